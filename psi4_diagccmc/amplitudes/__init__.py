@@ -1,0 +1,1 @@
+"""Private. Excitations and their signs, the sparse store, rounding."""

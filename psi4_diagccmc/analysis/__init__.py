@@ -1,0 +1,1 @@
+"""Private. Equilibration, error bars and the plot."""

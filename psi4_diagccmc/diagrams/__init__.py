@@ -1,0 +1,1 @@
+"""Private. The residual: the two samplers and the diagrams that are summed exactly."""

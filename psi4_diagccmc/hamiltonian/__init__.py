@@ -1,0 +1,1 @@
+"""Private. Fock matrix and integrals in, screened vertex tables out."""

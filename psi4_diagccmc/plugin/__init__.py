@@ -1,0 +1,1 @@
+"""Private. Everything that knows Psi4: options, methods, orbitals, integrals, output."""

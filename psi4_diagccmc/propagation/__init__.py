@@ -1,0 +1,1 @@
+"""Private. The step, run control, checkpoints and the exchange between MPI ranks."""

@@ -1,0 +1,89 @@
+"""What a run reports: as it goes, and at its end."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .._arrays import Floats, Integers
+
+
+class Excitations(NamedTuple):
+    """The nonzero amplitudes of one rank r, in T = sum t a+ b+ ... j i.
+
+    Spin orbital 2p is active orbital p with alpha spin, and 2p + 1 the same with beta spin.
+    """
+
+    holes: Integers
+    """(n, r): i < j < ..."""
+    particles: Integers
+    """(n, r): a < b < ..."""
+    values: Floats
+    """(n,): t"""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """The outcome of a run. Energies are in hartree; means are over the iterations in the estimate."""
+
+    correlation_energy: float
+    error: float
+    """One standard error; 0 if nothing was sampled."""
+    converged: bool
+    """True if the target error was reached, False if a budget ended first."""
+    level: int
+    """The level that was run: the one asked for, or the highest that the electrons allow."""
+    seed: int
+    iterations: int
+    samples: int
+    """Diagrams drawn over the whole run."""
+    samples_per_iteration: float
+    """Their mean; over the timestep, this is the paper's n_attempts/δτ."""
+    states_by_rank: tuple[float, ...]
+    """Mean number of nonzero spin-orbital amplitudes, from rank 1 up."""
+    timestep: float
+    granularity: tuple[float, ...]
+    """The last granularity, from rank 1 up; 0 for a rank that is not rounded."""
+    energy_series: Floats
+    """(iterations,): the correlation energy after each iteration."""
+    state_series: Integers
+    """(iterations, level): the states of each rank after each iteration."""
+    production_start: int
+    """The estimate is the mean of energy_series[production_start:]."""
+    wall_time: float
+    """Seconds."""
+    warnings: tuple[str, ...]
+    amplitudes: Mapping[int, Excitations] = field(repr=False)
+    """The amplitudes of the last iteration, noise included, by rank."""
+
+    @property
+    def states(self) -> float:
+        """The paper's n_states."""
+        return sum(self.states_by_rank)
+
+
+class Progress(NamedTuple):
+    """The state of a run after one iteration. The last three are None until they are known."""
+
+    iteration: int
+    energy: float
+    states: int
+    samples: int
+    elapsed: float
+    mean: float | None
+    error: float | None
+    seconds_left: float | None
+
+
+class Observer:
+    """Hears of a run as it goes. This one says nothing."""
+
+    def note(self, message: str) -> None:
+        """Something that the run decided or found, in a sentence."""
+
+    def warn(self, message: str) -> None:
+        """A reason to doubt the result. It is in `Result.warnings` too."""
+
+    def progress(self, progress: Progress) -> None:
+        """Called after every iteration."""
