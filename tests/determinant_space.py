@@ -1,0 +1,249 @@
+"""Coupled cluster by brute force: exp(-T) H exp(T)|0> with explicit operators on determinants.
+
+This is the oracle of the exact tests, so it shares no algebra with the package: no diagrams, no
+normal ordering, and no sign rule but the action of one fermion operator on a bit string.
+
+An excitation is an ascending tuple m of quasi-particles (holes, then particles, each by orbital and
+then spin). θ_m is the product of θ_q in that order, where θ_q creates an electron in a particle
+orbital and removes one from a hole orbital, and T = Σ t_m θ_m.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations, product
+
+import numpy as np
+from scipy import optimize, sparse
+
+from psi4_diagccmc.hamiltonian._integrals import Hamiltonian
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Dense integrals over n real orbitals, the occupied ones first."""
+
+    fock: np.ndarray
+    """(2, n, n): alpha, beta."""
+    eri: np.ndarray
+    """(3, n, n, n, n): (pq|rs) for alpha-alpha, alpha-beta and beta-beta."""
+    occupied: tuple[int, int]
+
+    @property
+    def orbitals(self):
+        return self.fock.shape[1]
+
+    def hamiltonian(self):
+        restricted = all(np.array_equal(self.eri[0], block) for block in self.eri[1:])
+        eri = self.eri[0] if restricted else self.eri
+        return Hamiltonian.from_arrays(self.fock, eri, self.occupied)
+
+
+def random_system(orbitals, occupied, seed, restricted=False, gapped=False):
+    """Integrals with no symmetry but that of real orbitals, and a full Fock matrix.
+
+    restricted: both spins have the same arrays.
+    gapped: orbital energies near -1 and +1 and weak couplings, so that the equations converge.
+    """
+    rng = np.random.default_rng(seed)
+    fock = rng.normal(size=(2, orbitals, orbitals))
+    fock = (fock + fock.swapaxes(1, 2)) / 2
+    eri = rng.normal(size=(3, *[orbitals] * 4))
+    eri = eri + eri.swapaxes(1, 2)
+    eri = (eri + eri.swapaxes(3, 4)) / 4
+    eri[::2] = (eri[::2] + eri[::2].transpose(0, 3, 4, 1, 2)) / np.sqrt(2)
+    if gapped:
+        fock *= 0.3 / orbitals
+        eri *= 0.6 / orbitals
+        for spin in (0, 1):
+            # Orbitals shared by both spins of an open shell put the singly occupied ones between.
+            counts = occupied if restricted else [occupied[spin]]
+            energies = np.mean([np.where(np.arange(orbitals) < n, -1, 1) for n in counts], axis=0)
+            fock[spin] += np.diag(energies + np.linspace(-0.3, 0.3, orbitals))
+    if restricted:
+        fock[1] = fock[0]
+        eri[1:] = eri[0]
+    return System(fock, eri, tuple(occupied))
+
+
+def excitations(system, rank):
+    """Every excitation of this rank that keeps the number of electrons of each spin, sorted."""
+    return list(_excitations(system.orbitals, system.occupied, rank))
+
+
+def random_amplitudes(system, level, seed, per_rank=None):
+    """Amplitudes of order 0.3 through the level: all of them, or at most `per_rank` of each rank."""
+    rng = np.random.default_rng(seed)
+    amplitudes = {}
+    for rank in range(1, level + 1):
+        allowed = excitations(system, rank)
+        for k in sorted(rng.permutation(len(allowed))[:per_rank]):
+            amplitudes[allowed[k]] = float(rng.normal(scale=0.3))
+    return amplitudes
+
+
+def spin_flip_average(amplitudes):
+    """The mean of a closed shell's T and its image with all spins exchanged. Not a pure singlet."""
+    mean = {}
+    for excitation, value in amplitudes.items():
+        flipped = [q ^ 1 for q in excitation]
+        sign = (-1) ** sum(p > q for p, q in combinations(flipped, 2))
+        for key, half in ((excitation, value / 2), (tuple(sorted(flipped)), sign * value / 2)):
+            mean[key] = mean.get(key, 0.0) + half
+    return mean
+
+
+def residual(system, amplitudes, level):
+    """The coefficient of θ_n|0> in exp(-T) (H - <0|H|0>) exp(T)|0>, for every n through the level.
+
+    The key () holds the correlation energy.
+    """
+    space = _Space(system, max([level] + [len(m) // 2 for m in amplitudes]))
+    unknown = amplitudes.keys() - set(space.excitations[1:])
+    assert not unknown, f"Not excitations of this system: {unknown}"
+    omega = space.residual(np.array([amplitudes.get(m, 0.0) for m in space.excitations[1:]]))
+    pairs = zip(space.excitations, omega.tolist(), strict=True)
+    return {n: value for n, value in pairs if len(n) <= 2 * level}
+
+
+def solve_exactly(system, level):
+    """The correlation energy of the root that is reached from T = 0."""
+    space = _Space(system, level)
+    orbital_energy = [
+        system.fock[spin, p, p] * (1 if particle else -1)
+        for particle, p, spin in _quasi_particles(system.orbitals, system.occupied)
+    ]
+    gaps = np.array([max(sum(orbital_energy[q] for q in m), 0.5) for m in space.excitations[1:]])
+    if len(gaps) == 0:
+        return 0.0
+    amplitudes = optimize.anderson(
+        lambda t: space.residual(t)[1:] / gaps,
+        np.zeros(len(gaps)),
+        alpha=-1.0,
+        M=8,
+        w0=0.1,
+        f_tol=1e-11,
+        maxiter=300,
+        line_search=None,
+    )
+    return float(space.residual(amplitudes)[0])
+
+
+class _Space:
+    """H and T as operators on the determinants of one system."""
+
+    def __init__(self, system, level):
+        shape = system.orbitals, system.occupied
+        self.excitations = [m for r in range(level + 1) for m in _excitations(*shape, r)]
+        self._theta = _excitation_operators(*shape, level)
+        self._hops = _hops(*shape)
+        self._electrons = sum(system.occupied)
+
+        aa, ab, bb = system.eri
+        eri = [[aa, ab], [ab.transpose(2, 3, 0, 1), bb]]
+        # H = Σ k_pq E_pq + ½ Σ (pq|rs) E_pq E_rs. Take the mean field out of the Fock matrix, and
+        # also the one-body term that E_pq E_rs has over a†_p a†_r a_s a_q.
+        one_body = system.fock.copy()
+        for spin, count in enumerate(system.occupied):
+            for other, n in enumerate(system.occupied):
+                one_body[spin] -= np.einsum("pqii->pq", eri[spin][other][:, :, :n, :n])
+            one_body[spin] += np.einsum("piiq->pq", eri[spin][spin][:, :count, :count])
+            one_body[spin] -= np.einsum("prrq->pq", eri[spin][spin]) / 2
+        self._one_body = one_body.ravel()
+        pairs = system.orbitals**2
+        self._two_body = np.block([[block.reshape(pairs, pairs) for block in row] for row in eri])
+
+        self._reference = np.zeros(len(_determinants(*shape)))
+        self._reference[0] = 1
+        self._reference_energy = self._hamiltonian(self._reference)[0]
+
+    def residual(self, amplitudes):
+        which, target, source, sign = self._theta
+        values = sign * np.concatenate([[0.0], amplitudes])[which]
+        cluster = sparse.csr_array((values, (target, source)), shape=2 * self._reference.shape)
+        state = self._exponential(cluster, self._reference)
+        state = self._hamiltonian(state) - self._reference_energy * state
+        state = self._exponential(-cluster, state)
+        on_reference = source == 0
+        return sign[on_reference] * state[target[on_reference]]
+
+    def _hamiltonian(self, state):
+        hopped = (self._hops @ state).reshape(-1, len(state))
+        # The transpose of E_pq is E_qp, and the integrals are symmetric in p and q.
+        return self._one_body @ hopped + self._hops.T @ (self._two_body @ hopped).ravel() / 2
+
+    def _exponential(self, cluster, state):
+        total = term = state
+        for power in range(1, self._electrons + 1):
+            term = cluster @ term / power
+            total = total + term
+        return total
+
+
+def _quasi_particles(orbitals, occupied):
+    """(is a particle, orbital, spin) of each."""
+    return sorted((p >= occupied[spin], p, spin) for p in range(orbitals) for spin in (0, 1))
+
+
+@cache
+def _excitations(orbitals, occupied, rank):
+    pools = {(particle, spin): [] for particle in (False, True) for spin in (0, 1)}
+    for q, (particle, _, spin) in enumerate(_quasi_particles(orbitals, occupied)):
+        pools[particle, spin].append(q)
+    found = []
+    for alpha in range(rank + 1):
+        counts = alpha, rank - alpha
+        choices = [combinations(pool, counts[spin]) for (_, spin), pool in pools.items()]
+        found += [tuple(sorted(sum(parts, ()))) for parts in product(*choices)]
+    return sorted(found)
+
+
+@cache
+def _determinants(orbitals, occupied):
+    """Ascending bit strings, with bit p + spin * orbitals for an electron. The first is |0>."""
+    alpha, beta = (
+        [sum(1 << p for p in filled) for filled in combinations(range(orbitals), n)]
+        for n in occupied
+    )
+    return np.sort([a | b << orbitals for a in alpha for b in beta])
+
+
+def _elements(orbitals, occupied, products):
+    """The nonzero matrix elements of products of (creates, orbital, spin), read right to left.
+
+    Returns, for each element, its product, row, column and value.
+    """
+    determinants = _determinants(orbitals, occupied)
+    parity = np.ones(1, int)
+    for _ in range(2 * orbitals):
+        parity = np.concatenate([parity, -parity])
+    found = []
+    for which, operators in enumerate(products):
+        strings, source = determinants, np.arange(len(determinants))
+        sign = np.ones_like(source)
+        for creates, p, spin in reversed(operators):
+            bit = 1 << (p + spin * orbitals)
+            alive = ((strings & bit) == 0) == creates
+            strings, source = strings[alive] ^ bit, source[alive]
+            sign = sign[alive] * parity[strings & (bit - 1)]
+        found.append(
+            [np.full_like(source, which), determinants.searchsorted(strings), source, sign]
+        )
+    return np.concatenate(found, axis=1)
+
+
+@cache
+def _excitation_operators(orbitals, occupied, level):
+    theta = _quasi_particles(orbitals, occupied)
+    listed = [m for rank in range(level + 1) for m in _excitations(orbitals, occupied, rank)]
+    return _elements(orbitals, occupied, [[theta[q] for q in m] for m in listed])
+
+
+@cache
+def _hops(orbitals, occupied):
+    """The matrices of E_pq = a†_p a_q, stacked by spin, p and q."""
+    indices = product((0, 1), range(orbitals), range(orbitals))
+    hops = [[(True, p, spin), (False, q, spin)] for spin, p, q in indices]
+    which, target, source, sign = _elements(orbitals, occupied, hops)
+    size = len(_determinants(orbitals, occupied))
+    shape = len(hops) * size, size
+    return sparse.csr_array((sign.astype(float), (which * size + target, source)), shape=shape)
