@@ -1,0 +1,1 @@
+"""Diagrammatic coupled cluster Monte Carlo, as a Psi4 plugin and on plain NumPy integrals."""
