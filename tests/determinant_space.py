@@ -71,7 +71,7 @@ def excitations(system, rank):
 
 
 def random_amplitudes(system, level, seed, per_rank=None):
-    """Amplitudes of order 0.3 through the level: all of them, or at most `per_rank` of each rank."""
+    """Amplitudes of order 0.3 through the level: all, or at most `per_rank` of each rank."""
     rng = np.random.default_rng(seed)
     amplitudes = {}
     for rank in range(1, level + 1):
