@@ -1,11 +1,36 @@
 """What the user may ask of a run."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
+
+from .._errors import InputError
+from . import _values
+
+# The Psi4 options that are fields of Settings, and what each accepts.
+OPTIONS = {
+    "level": _values.whole_number(1),
+    "target_error": _values.NON_NEGATIVE,
+    "max_time": _values.NON_NEGATIVE,
+    "maxiter": _values.whole_number(0),
+    "granularity": _values.NON_NEGATIVE,
+    "timestep": _values.NON_NEGATIVE,
+    "sampler": _values.one_of("VERTEX", "CLUSTER"),
+    "precondition": _values.FLAG,
+    "semistochastic": _values.one_of("AUTO", "ALWAYS", "NEVER"),
+    "seed": _values.optional(_values.whole_number(0, bits=63)),
+    "checkpoint": _values.optional(_values.file_name()),
+    "plot": _values.optional(_values.file_name(".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")),
+}
+_RESOURCES = {"threads": _values.whole_number(1), "memory": _values.whole_number(0, bits=63)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of `solve`. Most are the Psi4 option DIAGCCMC_<NAME>; energies are in hartree."""
+    """The options of `solve`. Most are the Psi4 option DIAGCCMC_<NAME>; energies are in hartree.
+
+    A value that cannot be used raises InputError. Words may be in any letter case.
+    """
 
     level: int = 2
     """Highest excitation rank in T."""
@@ -35,3 +60,30 @@ class Settings:
     """Threads in this process."""
     memory: int = 0
     """Bytes that this process may use; 0 for no limit."""
+
+    def __post_init__(self) -> None:
+        for name, kind in (OPTIONS | _RESOURCES).items():
+            label = f"{name} (DIAGCCMC_{name.upper()})" if name in OPTIONS else name
+            object.__setattr__(self, name, kind.parse(label, getattr(self, name)))
+        if not (self.target_error or self.max_time or self.maxiter):
+            raise InputError(
+                "With DIAGCCMC_TARGET_ERROR 0 the run would never end: set a target above 0, "
+                "or a budget with DIAGCCMC_MAX_TIME or DIAGCCMC_MAXITER."
+            )
+        if self.checkpoint and self.plot and Path(self.checkpoint) == Path(self.plot):
+            raise InputError("DIAGCCMC_CHECKPOINT and DIAGCCMC_PLOT must be different files.")
+        for option, name in (("CHECKPOINT", self.checkpoint), ("PLOT", self.plot)):
+            if name and (obstacle := _obstacle_to_writing(Path(name))):
+                raise InputError(f"DIAGCCMC_{option} cannot be written to {name}: {obstacle}.")
+
+
+def _obstacle_to_writing(path: Path) -> str | None:
+    if os.path.isdir(path):
+        return "that is a folder, not a file"
+    if not os.path.isdir(path.parent):
+        return f"there is no folder {path.parent}"
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        return f"the folder {path.parent} is read-only"
+    if path.exists() and not os.access(path, os.W_OK):
+        return "the file is read-only"
+    return None
