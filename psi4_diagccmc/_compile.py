@@ -1,0 +1,86 @@
+"""How kernels are compiled and cached.
+
+Numba notices a change in a kernel's own file, but not in a helper that it calls. So the cache
+lives in a folder named after the text of every file that holds compiled code.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from platformdirs import user_cache_path
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Kernels never allocate. That lets them do without reference counts, which would otherwise be
+# updated atomically each time a helper is handed an array.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def source_digest(package: Path) -> str:
+    """A name that changes whenever the machine code of any kernel could."""
+    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    for path in sorted(package.rglob("*.py")):
+        text = path.read_bytes()
+        if b"_compile import" in text or b"import numba" in text or b"from numba" in text:
+            digest.update(text)
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _cache_folder() -> str:
+    root = Path(numba.config.CACHE_DIR or user_cache_path()) / "psi4_diagccmc"
+    folder = root / source_digest(Path(__file__).parent)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        pass
+    return str(folder) if os.access(folder, os.W_OK) else tempfile.mkdtemp(prefix="psi4_diagccmc-")
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls. It runs without the GIL, so threads can share it."""
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder()
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a helper that only kernels may call."""
+    compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    return cast(_Function, compiler(function))
+
+
+class CompileWatch(event.TimingListener):
+    """Announces the first compilation, and adds up the time of all."""
+
+    def __init__(self, announce: Callable[[], None]) -> None:
+        super().__init__()
+        self._announce: Callable[[], None] | None = announce
+
+    def on_start(self, started: event.Event) -> None:
+        # Numba also compiles small functions of its own while it loads a cached kernel.
+        ours = started.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if ours and self._announce:
+            self._announce()
+            self._announce = None
+        super().on_start(started)
+
+    @property
+    def seconds(self) -> float:
+        return float(self.duration) if self.done else 0.0
+
+    @contextmanager
+    def installed(self) -> Iterator[None]:
+        with event.install_listener("numba:compile", self):
+            yield

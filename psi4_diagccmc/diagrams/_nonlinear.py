@@ -1,0 +1,209 @@
+"""Diagrams with two to four amplitudes, drawn from the vertex.
+
+A *class* is a kind of vertex, a partition π of its legs and a rank for each block. A *stratum* is a
+class with definite legs A. Its weight is Σ_C |h(C, A)| Π_B S_r(B), and it gets weight/ε samples on
+average. Each draws C in proportion to |h| and the amplitudes in proportion to |t|, and has size ε.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from math import copysign
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Integers, Words
+from .._compile import inlined, kernel
+from ..amplitudes._alias import Rows, draw
+from ..amplitudes._random import uniform
+from ..hamiltonian._vertices import Kind, Vertices
+from ._diagram import BATCH, Diagrams
+from ._partners import Partners
+from ._patterns import partition_sign, set_partitions
+
+CLASS = np.dtype(
+    [
+        ("table", "i8"),
+        ("first_legs", "i8"),  # The kind's sets A are legs[first_legs:last_legs].
+        ("last_legs", "i8"),
+        ("sign", "f8"),
+        ("blocks", "i8"),
+        ("mask", "i8", 4),  # The places of A that each block takes.
+        ("size", "i8", 4),
+        ("rank", "i8", 4),  # 0 beyond the last block.
+        ("target_rank", "i8"),
+    ]
+)
+
+
+class NonlinearClasses(NamedTuple):
+    classes: Integers
+    """Records of the type CLASS."""
+    legs: Integers
+    """The sets A, kind by kind, the strongest of a kind first."""
+
+
+class Strata(NamedTuple):
+    """The strata that get at least one sample."""
+
+    diagram_class: Integers
+    legs: Integers
+    samples: Integers
+
+
+def nonlinear_classes(legs: dict[Kind, Integers], level: int, exact_rank: int) -> NonlinearClasses:
+    """Those in which an amplitude or the target is above `exact_rank`."""
+    classes, first = [], 0
+    for kind, sets in legs.items():
+        for blocks in set_partitions(kind.places):
+            if len(blocks) < 2:
+                continue
+            padding = [0] * (4 - len(blocks))
+            masks = [sum(1 << place for place in block) for block in blocks] + padding
+            sizes = [len(block) for block in blocks] + padding
+            shared = (kind.table, first, first + len(sets), partition_sign(blocks), len(blocks))
+            for ranks in _rank_choices(len(blocks), level - kind.rank_change):
+                target = sum(ranks) + kind.rank_change
+                if target >= 1 and exact_rank < max(*ranks, target) <= level:
+                    classes.append((*shared, masks, sizes, ranks + padding, target))
+        first += len(sets)
+    return NonlinearClasses(
+        np.array(classes, CLASS), np.concatenate([np.empty(0, np.int64), *legs.values()])
+    )
+
+
+def _rank_choices(blocks: int, most: int) -> Iterator[list[int]]:
+    """Positive ranks that add up to `most` or less."""
+    for sums in combinations(range(1, most + 1), blocks):
+        yield [high - low for low, high in zip((0, *sums), sums, strict=False)]
+
+
+def choose_strata(
+    vertices: Vertices,
+    classes: NonlinearClasses,
+    partners: Partners,
+    sizes: Floats,
+    shares: Integers,
+    stream: Words,
+) -> Strata:
+    """By class: `sizes` is ε, and `shares` is (k, n) for a worker that takes every nth A from k."""
+    ranks, block_sizes = classes.classes["rank"], classes.classes["size"]
+    bounds = np.where(ranks > 0, partners.largest[ranks, block_sizes], 1.0).prod(axis=1) / sizes
+    room, state = BATCH, stream[0]
+    while True:
+        strata = Strata(*np.empty((3, room), np.int64))
+        count = _choose(vertices, classes, partners.rows, sizes, bounds, shares, stream, strata)
+        if count <= room:
+            return Strata(*(column[:count] for column in strata))
+        room, stream[0] = count, state  # The same choices again, with room for all.
+
+
+def draw_nonlinear(
+    vertices: Vertices,
+    classes: NonlinearClasses,
+    partners: Partners,
+    strata: Strata,
+    sizes: Floats,
+    stream: Words,
+) -> Iterator[tuple[Diagrams, int]]:
+    """Batches of diagrams with their counts. Uses up `strata`."""
+    diagrams = Diagrams.empty(BATCH)
+    done = 0
+    while done < len(strata.samples):
+        done, count = _draw(
+            vertices, classes.classes, partners.rows, strata, sizes, done, stream, diagrams
+        )
+        yield diagrams, count
+
+
+@inlined
+def stratum_weight(vertices: Vertices, diagram_class: Integers, partners: Rows, legs: int) -> float:
+    weight = vertices.rows.total[diagram_class["table"], legs]
+    for block in range(diagram_class["blocks"]):
+        held = vertices.sets.subsets[legs, diagram_class["mask"][block]]
+        weight *= partners.total[diagram_class["rank"][block], held]
+    return float(weight)
+
+
+@kernel
+def _choose(
+    vertices: Vertices,
+    classes: NonlinearClasses,
+    partners: Rows,
+    sizes: Floats,
+    bounds: Floats,
+    shares: Integers,
+    stream: Words,
+    out: Strata,
+) -> int:
+    """Round the strata's samples systematically. Counts on when `out` is full."""
+    count = 0
+    owed = uniform(stream)
+    for number in range(len(bounds)):
+        diagram_class = classes.classes[number]
+        first, step = diagram_class["first_legs"] + shares[number, 0], shares[number, 1]
+        available = (diagram_class["last_legs"] - first + step - 1) // step
+        begin = 0
+        while begin < available and bounds[number] > 0.0:
+            # No stratum from `begin` on is due more than `most`. Where that is below one sample,
+            # visit one in `stride` and count it so many times: weak vertices then cost no time.
+            end = min(available, begin + 16 + begin // 4)
+            strongest = classes.legs[first + step * begin]
+            most = bounds[number] * vertices.rows.total[diagram_class["table"], strongest]
+            stride = max(1.0, 1.0 / most)
+            position = begin + stride * uniform(stream)
+            while position < end:
+                legs = classes.legs[first + step * int(position)]
+                position += stride
+                weight = stratum_weight(vertices, diagram_class, partners, legs)
+                owed += stride * weight / sizes[number]
+                samples = int(owed)
+                owed -= samples
+                if count < len(out.samples):
+                    out.diagram_class[count], out.legs[count] = number, legs
+                    out.samples[count] = samples
+                count += samples > 0
+            begin = end
+    return count
+
+
+@kernel
+def _draw(
+    vertices: Vertices,
+    classes: Integers,
+    partners: Rows,
+    strata: Strata,
+    sizes: Floats,
+    begin: int,
+    stream: Words,
+    out: Diagrams,
+) -> tuple[int, int]:
+    """Draw from the strata from `begin` on. Returns where it stopped, and how many it drew."""
+    rows, count = vertices.rows, 0
+    for stratum in range(begin, len(strata.samples)):
+        diagram_class, legs = classes[strata.diagram_class[stratum]], strata.legs[stratum]
+        end = min(len(out.weight), count + strata.samples[stratum])
+        size = sizes[strata.diagram_class[stratum]]
+
+        first = rows.start[diagram_class["table"], legs]
+        length = rows.start[diagram_class["table"], legs + 1] - first
+        for n in range(count, end):
+            vertex = rows.entries[draw(rows.entries, first, length, stream)]
+            out.weight[n] = copysign(size, diagram_class["sign"] * vertex["weight"])
+            out.created[n], out.tag[n] = vertex["item"], vertex["tag"]
+            out.blocks[n] = diagram_class["blocks"]
+
+        for block in range(diagram_class["blocks"]):
+            held = vertices.sets.subsets[legs, diagram_class["mask"][block]]
+            first = partners.start[diagram_class["rank"][block], held]
+            length = partners.start[diagram_class["rank"][block], held + 1] - first
+            for n in range(count, end):
+                partner = partners.entries[draw(partners.entries, first, length, stream)]
+                out.weight[n] *= copysign(1.0, partner["weight"])
+                out.amplitude[block, n], out.legs[block, n] = partner["item"], held
+
+        strata.samples[stratum] -= end - count
+        count = end
+        if strata.samples[stratum]:
+            return stratum, count
+    return len(strata.samples), count

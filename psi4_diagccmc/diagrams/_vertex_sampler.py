@@ -1,0 +1,99 @@
+"""Importance sampling from the vertex: every diagram is drawn in proportion to its size."""
+
+from collections.abc import Iterator
+from itertools import repeat
+
+import numpy as np
+
+from .._arrays import Floats, Words
+from .._team import Team
+from ..amplitudes._cluster_operator import ClusterOperator
+from ..amplitudes._random import next_uniform, spawned
+from ..amplitudes._rounding import rounded
+from ..hamiltonian._listing import ONE_BODY, TWO_BODY
+from ..hamiltonian._vertices import KINDS, Vertices
+from ._diagram import evaluate
+from ._linear import draw_linear, linear_classes
+from ._nonlinear import choose_strata, draw_nonlinear, nonlinear_classes
+from ._partners import Partners, block_patterns
+from ._sampler import Piece, Worker
+from ._sources import Source
+
+# A rank's index of partners may have this many entries, or this many for each state of the rank.
+FEWEST_ENTRIES, ENTRIES_PER_STATE = 20_000, 0.4
+# Source terms are few and their noise goes straight into the energy: draw them this much finer.
+_SOURCE_REFINEMENT = 0.1
+
+
+class VertexSampler:
+    """Samples all diagrams but those in which no amplitude or target is above `exact_rank`."""
+
+    leaves_diagonal = True
+
+    def __init__(self, vertices: Vertices, level: int, exact_rank: int) -> None:
+        self._vertices = vertices
+        legs = {kind: sets for kind in KINDS if len(sets := vertices.legs_of(kind))}
+        self._sources = {
+            rank: Source(vertices, table)
+            for rank, table in ((1, ONE_BODY), (2, TWO_BODY))
+            if exact_rank < rank <= level
+        }
+        self._linear = [
+            linear_classes(
+                vertices, legs, rank, range(1 if rank > exact_rank else exact_rank + 1, level + 1)
+            )
+            for rank in range(1, level + 1)
+        ]
+        self._nonlinear = nonlinear_classes(legs, level, exact_rank)
+        self._highest = self._nonlinear.classes["rank"].max(axis=1, initial=0)
+        # A diagram has at most one amplitude above this rank, so those need not leave their owner.
+        self._highest_shared = level // 2 + 1
+
+    def prepare(self, cluster: ClusterOperator, sizes: Floats, team: Team, stream: Words) -> None:
+        self._cluster, self._sizes = cluster, sizes
+        ranks = range(1, cluster.level + 1)
+        by_rank = [cluster.shards[0].terms[:0], *cluster.singles_and_doubles[: cluster.level]]
+        by_rank += [self._thinned(rank, team, stream) for rank in ranks[2:]]
+        self._partners = Partners(self._vertices.sets, by_rank)
+        team.map(self._partners.index, ranks[::-1])
+
+    def pieces(self, worker: Worker, stream: Words) -> Iterator[Piece]:
+        vertices, sizes = self._vertices, self._sizes
+        for rank, source in self._sources.items():
+            if worker.number == rank % worker.everyone:
+                size = _SOURCE_REFINEMENT * sizes[rank, rank]
+                yield Piece(source.terms(size, next_uniform(stream)), 0)
+
+        for classes in self._linear:
+            amplitudes = self._cluster.shards[worker.thread].group(classes.rank)
+            for batch in draw_linear(vertices, classes, amplitudes, sizes[classes.rank], stream):
+                yield Piece(evaluate(*batch, vertices, amplitudes), batch[1])
+
+        nonlinear, partners = self._nonlinear, self._partners
+        class_sizes = sizes[self._highest, nonlinear.classes["target_rank"]]
+        shares = np.where(
+            (self._highest > self._highest_shared)[:, None],
+            (worker.thread, worker.threads),
+            (worker.number, worker.everyone),
+        )
+        strata = choose_strata(vertices, nonlinear, partners, class_sizes, shares, stream)
+        for batch in draw_nonlinear(vertices, nonlinear, partners, strata, class_sizes, stream):
+            yield Piece(evaluate(*batch, vertices, partners.terms), batch[1])
+
+    def _thinned(self, rank: int, team: Team, stream: Words) -> Words:
+        """The amplitudes of rank 3 or more, rounded more coarsely to keep their index small.
+
+        That adds no bias, since such an amplitude cannot fill two blocks of one diagram. It adds
+        little noise, since most of its effect comes through the linear diagrams.
+        """
+        cluster = self._cluster
+        entries = max(FEWEST_ENTRIES, ENTRIES_PER_STATE * cluster.states[rank])
+        room = entries / len(block_patterns(rank))
+        granularity = 0.0
+        if cluster.states[rank] > room:
+            granularity = cluster.norms[rank] / room * (1 + cluster.folded)
+        stored = [shard.group(rank) for shard in cluster.shards]
+        streams = spawned(stream, team.threads)
+        kept = np.concatenate(team.map(rounded, stored, repeat(granularity), streams))
+        shared = rank <= self._highest_shared
+        return cluster.spin_orbital_terms(cluster.gather(kept) if shared else kept)

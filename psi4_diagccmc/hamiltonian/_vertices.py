@@ -1,0 +1,100 @@
+"""The normal-ordered Hamiltonian as vertices: H_N = Σ h(C, A) θ_C ∂_A.
+
+The legs A are contracted with amplitudes and C is created; ∂_A is ordered so that ∂_A θ_A = 1.
+There is one row of entries for each A, so that C can be drawn in proportion to |h|.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._compile import kernel
+from ..amplitudes._alias import Rows
+from ._index_sets import IndexSets, index_sets, pair_codes
+from ._listing import DIAGONAL, NO_SPECTATOR, ONE_BODY, TWO_BODY, list_vertices
+from ._spin_orbitals import SpinOrbitals, antisymmetrised
+
+
+class Kind(NamedTuple):
+    """The vertices of one table that have so many hole and particle legs."""
+
+    table: int
+    hole_legs: int
+    particle_legs: int
+
+    @property
+    def rank_change(self) -> int:
+        return (1 if self.table == ONE_BODY else 2) - self.hole_legs - self.particle_legs
+
+    @property
+    def places(self) -> list[int]:
+        return [0, 1][2 - self.hole_legs :] + [2, 3][2 - self.particle_legs :]
+
+
+KINDS = tuple(
+    Kind(table, holes, particles)
+    for table, most in ((ONE_BODY, 1), (TWO_BODY, 2))
+    for holes in range(most + 1)
+    for particles in range(most + 1)
+) + tuple(Kind(DIAGONAL, holes, 2 - holes) for holes in range(3))
+
+
+class Vertices(NamedTuple):
+    sets: IndexSets
+    rows: Rows
+    """By table and by the number of A. An entry's weight is h, and its item the number of C.
+    If the vertex gives one leg back, its tag is a row of `field`."""
+    field: Floats
+    """[row of (p, r), q] = σ_q <pq||rq>: what a spectator q adds to the move from r to p."""
+    pair_energy: Floats
+    """[p, q] = σ_p σ_q <pq||pq>, the vertices with C = A."""
+
+    def legs_of(self, kind: Kind) -> Integers:
+        """The sets A that have vertices of this kind, the strongest first."""
+        filled = self.sets.places >= 0
+        total = self.rows.total[kind.table]
+        shape = [place in kind.places for place in range(4)]
+        legs = np.flatnonzero(total)
+        legs = legs[(filled[legs] == shape).all(axis=1)]
+        return np.asarray(legs[np.argsort(-total[legs], kind="stable")])
+
+
+def vertex_tables(orbitals: SpinOrbitals, count: int) -> Vertices:
+    """`count` comes from `count_vertices`, so that the caller can check the memory first."""
+    size = len(orbitals.fock)
+    codes = pair_codes(orbitals.holes, size)
+    table, legs, created, entries = list_vertices(orbitals, codes, count)
+
+    # H is Hermitian, so each C is also some vertex's A.
+    sets = index_sets(codes, orbitals.holes, legs)
+    legs, entries["item"] = sets.number[legs], sets.number[created]
+    del created
+
+    with_spectator = np.flatnonzero(entries["tag"] > NO_SPECTATOR)
+    moves, row = np.unique(entries["tag"][with_spectator], return_inverse=True)
+    entries["tag"][with_spectator] = row + 1
+    field = np.zeros((len(moves) + 1, size))
+    _spectator_elements(orbitals, *np.divmod(moves.astype(np.int64), size), field[1:])
+
+    rows = Rows.empty(3, len(sets.places), count)
+    first = 0
+    for number in ONE_BODY, TWO_BODY, DIAGONAL:
+        chosen = np.flatnonzero(table == number)
+        rows.fill(number, first, legs[chosen], entries.take(chosen))
+        first += len(chosen)
+    return Vertices(sets, rows, field * orbitals.charge, pair_energies(orbitals))
+
+
+def pair_energies(orbitals: SpinOrbitals) -> Floats:
+    elements = np.zeros_like(orbitals.fock)
+    everyone = np.arange(len(elements))
+    _spectator_elements(orbitals, everyone, everyone, elements)
+    return elements * np.outer(orbitals.charge, orbitals.charge)
+
+
+@kernel
+def _spectator_elements(orbitals: SpinOrbitals, p: Integers, r: Integers, out: Floats) -> None:
+    for row in range(len(out)):
+        for q in range(out.shape[1]):
+            out[row, q] = antisymmetrised(orbitals, p[row], q, r[row], q)

@@ -1,0 +1,109 @@
+"""The update of the amplitudes: t ← t - δτ Ω/D, then stochastic rounding.
+
+It is computed as t ← -(δτ/D) (Ω - D t/δτ), so that an old amplitude is just one more contribution.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Integers, Words
+from .._compile import inlined, kernel
+from ..amplitudes._machine import lowest_bit
+from ..amplitudes._random import uniform
+from ..amplitudes._rounding import round_amplitude
+from ..amplitudes._spin_flip import multiplicity
+from ..amplitudes._terms import ONE, copy_term, list_members, rank_at, set_value, value_at
+from ..diagrams._closed import diagonal_element
+from ..hamiltonian._spin_orbitals import SpinOrbitals
+
+# D only sets the pace, not the solution. A floor keeps a small or negative gap from blowing up.
+SMALLEST_DENOMINATOR = 0.3
+
+
+class Denominators(NamedTuple):
+    """D_m = max(floor, Σ energies[q] over the members of m)."""
+
+    energies: Floats
+    floor: float
+
+    @classmethod
+    def of(cls, orbitals: SpinOrbitals, precondition: bool) -> "Denominators":
+        if precondition:
+            return cls(orbitals.energies, SMALLEST_DENOMINATOR)
+        return cls(np.zeros(len(orbitals.fock)), 1.0)
+
+
+class Diagonal(NamedTuple):
+    """The one- and two-body parts of <m|H_N|m>, where it is summed here and not sampled."""
+
+    energies: Floats
+    pair_energy: Floats
+    from_rank: int
+
+
+
+
+@inlined
+def _denominator(denominators: Denominators, terms: Words, n: int) -> float:
+    total = 0.0
+    for word in range(terms.shape[1] - 1):
+        bits = terms[n, word]
+        while bits:
+            total += denominators.energies[64 * word + lowest_bit(bits)]
+            bits &= bits - ONE
+    return max(total, denominators.floor)
+
+
+def carried_over(
+    amplitudes: Words, denominators: Denominators, diagonal: Diagonal, timestep: float
+) -> Words:
+    """(<m|H_N|m> - D/δτ) t for each amplitude."""
+    terms = amplitudes.copy()
+    _carry_over(terms, denominators, diagonal, timestep, np.empty(len(diagonal.energies), np.uint32))
+    return terms
+
+
+@kernel
+def _carry_over(
+    terms: Words, denominators: Denominators, diagonal: Diagonal, timestep: float, members: Integers
+) -> None:
+    for n in range(len(terms)):
+        factor = -_denominator(denominators, terms, n) / timestep
+        count = list_members(terms, n, members)
+        if count >= 2 * diagonal.from_rank:
+            factor += diagonal_element(diagonal.energies, diagonal.pair_energy, members, count)
+        set_value(terms, n, factor * value_at(terms, n))
+
+
+@kernel
+def update(
+    sums: Words,
+    denominators: Denominators,
+    timestep: float,
+    granularity: Floats,
+    folded: bool,
+    stream: Words,
+) -> int:
+    """Turn the sums into the new amplitudes in place. Returns how many are left, at the front."""
+    count = 0
+    for n in range(len(sums)):
+        t = -timestep * value_at(sums, n) / _denominator(denominators, sums, n)
+        states = multiplicity(sums, n) if folded else 1
+        t = round_amplitude(t, states * granularity[rank_at(sums, n)], uniform(stream))
+        copy_term(sums, n, sums, count)
+        set_value(sums, count, t)
+        count += t != 0.0
+    return count
+
+
+@kernel
+def survey(terms: Words, folded: bool) -> tuple[int, float, float]:
+    """The number of spin-orbital amplitudes, Σ|t| and the largest |t|."""
+    states, norm, largest = 0, 0.0, 0.0
+    for n in range(len(terms)):
+        copies = multiplicity(terms, n) if folded else 1
+        states += copies
+        norm += abs(value_at(terms, n))
+        largest = max(largest, abs(value_at(terms, n)) / copies)
+    return states, norm, largest
