@@ -72,9 +72,9 @@ class Settings:
             )
         if self.checkpoint and self.plot and Path(self.checkpoint) == Path(self.plot):
             raise InputError("DIAGCCMC_CHECKPOINT and DIAGCCMC_PLOT must be different files.")
-        for option, name in (("CHECKPOINT", self.checkpoint), ("PLOT", self.plot)):
-            if name and (obstacle := _obstacle_to_writing(Path(name))):
-                raise InputError(f"DIAGCCMC_{option} cannot be written to {name}: {obstacle}.")
+        for option, file in (("CHECKPOINT", self.checkpoint), ("PLOT", self.plot)):
+            if file and (obstacle := _obstacle_to_writing(Path(file))):
+                raise InputError(f"DIAGCCMC_{option} cannot be written to {file}: {obstacle}.")
 
 
 def _obstacle_to_writing(path: Path) -> str | None:

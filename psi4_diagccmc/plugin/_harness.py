@@ -1,0 +1,47 @@
+"""The QCEngine program psi4_diagccmc. It runs in this process, where the plugin is loaded."""
+
+from typing import Any, ClassVar
+
+import psi4
+import qcengine
+from qcengine.programs.model import ProgramHarness
+
+from .._version import __version__
+from ._qcschema import run_qcschema
+
+
+class _Harness(ProgramHarness):  # type: ignore[misc]
+    _defaults: ClassVar[dict[str, Any]] = {
+        "name": "psi4_diagccmc",
+        "scratch": True,
+        "thread_safe": False,
+        "thread_parallel": True,
+        "node_parallel": False,
+        "managed_memory": True,
+    }
+
+    @staticmethod
+    def found(raise_error: bool = False) -> bool:
+        return True
+
+    def get_version(self) -> str:
+        return __version__
+
+    def compute(self, input_data: Any, config: Any) -> Any:
+        files = psi4.core.IOManager.shared_object()
+        own = (psi4.core.get_num_threads(), psi4.core.get_memory(), files.get_default_path())
+        _use(config.ncores, int(config.memory * 2**30), config.scratch_directory or own[2])
+        try:
+            return run_qcschema(input_data)
+        finally:
+            _use(*own)
+
+
+def _use(threads: int, memory: int, scratch: str) -> None:
+    psi4.core.set_num_threads(threads, quiet=True)
+    psi4.core.set_memory_bytes(memory, True)
+    psi4.core.IOManager.shared_object().set_default_path(scratch)
+
+
+def register() -> None:
+    qcengine.register_program(_Harness())

@@ -1,0 +1,161 @@
+"""Our options in Psi4's table of global options.
+
+Psi4 lets Python declare only integers, flags and strings, and forgets even those whenever it
+resets its options. So numbers are stored as text, and its setters are wrapped to check our values
+and to declare them again.
+"""
+
+import contextlib
+import dataclasses
+import difflib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from psi4 import core
+from psi4.driver import p4util
+
+from .._errors import InputError
+from ..propagation import _values
+from ..propagation._settings import OPTIONS, Settings
+from ._compat import psi4_errors, wrap
+
+_MODULE = "DIAGCCMC"
+_PREFIX = _MODULE + "_"
+_LOCALIZER = _values.one_of("BOYS", "PIPEK_MEZEY", "NONE")
+_KINDS = OPTIONS | {
+    "localize": _values.FLAG,
+    "localize_occ": _LOCALIZER,
+    "localize_vir": _LOCALIZER,
+}
+_DEFAULTS = dataclasses.asdict(Settings()) | {
+    "localize": False,
+    "localize_occ": "BOYS",
+    "localize_vir": "PIPEK_MEZEY",
+}
+
+
+class Request(NamedTuple):
+    """All that the options ask of one call."""
+
+    settings: Settings
+    localizers: tuple[str, str] | None
+    """For the occupied and the virtual orbitals; None keeps them as they are."""
+
+
+def register() -> None:
+    _declare()
+    wrap(core, "clean_options", _clean_options)
+    wrap(core, "set_global_option", _set_global_option)
+    wrap(core, "set_local_option", _set_local_option)
+    wrap(p4util, "kwargs_lower", _kwargs_lower)
+
+
+def read(kwargs: Mapping[str, Any], level: int | None) -> Request:
+    """Psi4's options, overridden by the call's keyword arguments and by the level in its name."""
+    _declare()
+    given = _ours(kwargs)
+    if level is not None and given.setdefault("level", level) != level:
+        raise InputError(
+            f"The method's name asks for level {level}, but diagccmc_level for {given['level']}: "
+            "give only one of them."
+        )
+    stored = {name: _parse(name, core.get_global_option(_key(name))) for name in _KINDS}
+    values = stored | given
+    settings = Settings(
+        **{name: values[name] for name in OPTIONS},
+        threads=core.get_num_threads(),
+        memory=core.get_memory(),
+    )
+    localizers = (values["localize_occ"], values["localize_vir"])
+    return Request(settings, localizers if values["localize"] else None)
+
+
+@contextlib.contextmanager
+def kwargs_as_options(kwargs: Mapping[str, Any]) -> Iterator[None]:
+    """Hold our keyword arguments in the options: Psi4 passes only those to a composite's parts."""
+    _declare()
+    with psi4_errors():
+        given = _ours(kwargs)
+    saved = p4util.OptionsState(*([_key(name)] for name in given))
+    try:
+        for name, value in given.items():
+            core.set_global_option(_key(name), value)
+        yield
+    finally:
+        saved.restore()
+
+
+def _key(name: str) -> str:
+    return _PREFIX + name.upper()
+
+
+def _name(key: str) -> str | None:
+    """The option that a key stands for, or None if the key is not ours."""
+    if not key.upper().startswith(_PREFIX):
+        return None
+    name = key[len(_PREFIX) :].lower()
+    if name not in _KINDS:
+        close = difflib.get_close_matches(name, _KINDS)
+        advice = "Did you mean " if close else "The options are "
+        raise InputError(
+            f"There is no option {key.upper()}. "
+            f"{advice}{', '.join(map(_key, close or _KINDS))}{'?' if close else '.'}"
+        )
+    return name
+
+
+def _parse(name: str, value: object) -> Any:
+    return _KINDS[name].parse(_key(name), value)
+
+
+def _ours(kwargs: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _parse(name, value) for key, value in kwargs.items() if (name := _name(key))}
+
+
+def _storable(name: str, value: object) -> object:
+    """Integers and flags have types of their own. A seed is too long for Psi4's integers."""
+    if isinstance(_DEFAULTS[name], int):
+        return value
+    return "" if value is None else str(value)
+
+
+def _declare() -> None:
+    if _key("level") in core.get_global_option_list():
+        return
+    options = core.get_options()
+    was_global = options.read_globals()
+    options.set_read_globals(True)
+    for name in _KINDS:
+        default = _storable(name, _DEFAULTS[name])
+        if isinstance(default, str):
+            options.add_str_i(_key(name), default, "")  # keeps the letter case; any text will do
+        else:
+            (options.add_bool if isinstance(default, bool) else options.add_int)(
+                _key(name), default
+            )
+    options.set_read_globals(was_global)
+
+
+def _clean_options(original: Callable[[], None]) -> None:
+    original()
+    _declare()
+
+
+def _kwargs_lower(original: Callable[..., dict[str, Any]], kwargs: Mapping[str, Any]) -> Any:
+    """Keep our values whole: Psi4 would lower a file's name, and read "none" or 0 as False."""
+    ours = {key.lower(): value for key, value in kwargs.items() if key.upper().startswith(_PREFIX)}
+    return original(kwargs) | ours
+
+
+def _set_global_option(original: Callable[..., Any], key: str, value: object) -> Any:
+    with psi4_errors():
+        if name := _name(key):
+            _declare()
+            value = _storable(name, _parse(name, value))
+    return original(key, value)
+
+
+def _set_local_option(original: Callable[..., Any], module: str, key: str, value: object) -> Any:
+    if module.upper() != _MODULE:
+        return original(module, key, value)
+    return core.set_global_option(key if key.upper().startswith(_PREFIX) else _key(key), value)

@@ -1,0 +1,165 @@
+"""What a run writes to Psi4's output file, and to a terminal."""
+
+import sys
+import textwrap
+import warnings
+from typing import Any
+
+from psi4 import core
+from tqdm import tqdm
+
+from .._version import __version__
+from ..propagation._result import Observer, Progress, Result
+from ._options import Request
+from ._orbitals import Orbitals
+
+_CITATION = (
+    'C. J. C. Scott, R. Di Remigio, T. D. Crawford and A. J. W. Thom, "Diagrammatic Coupled '
+    'Cluster Monte Carlo", J. Phys. Chem. Lett. 10, 925 (2019).'
+)
+_COLUMNS = (
+    f"  {'Iteration':>9} {'Energy':>13} {'Mean':>13} {'Error':>8} {'States':>10} {'Samples':>10}"
+    f" {'Time/s':>8} {'Left/s':>8}\n"
+)
+# Rows thin out by this factor, so that the table of a long run stays short.
+_ROW_SPACING = 1.3
+_LONGEST_SILENCE = 600.0
+
+
+class Report(Observer):
+    """A header, a table as the run goes and a summary; on a terminal, a bar towards the target."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._last_row: Progress | None = None
+        self._told_time_left = False
+        self.warnings: list[str] = []
+        self._bar = tqdm(
+            desc="diagCCMC",
+            total=1.0,
+            bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}",
+            file=sys.stderr,
+            disable=None,
+            leave=False,
+            miniters=0,
+        )
+
+    def close(self) -> None:
+        self._bar.close()
+
+    def header(self, reference: Any, orbitals: Orbitals) -> None:
+        settings, localizers = self._request
+        alpha, beta = orbitals.occupied
+        self._section(
+            f"diagCCMC {__version__}: diagrammatic coupled cluster Monte Carlo",
+            {
+                "Reference": type(reference).__name__,
+                "Active orbitals": orbitals.active[0].shape[1],
+                "Active electrons": f"{alpha} alpha, {beta} beta",
+                "Frozen orbitals": f"{reference.frzcpi().sum()} core, "
+                f"{reference.frzvpi().sum()} virtual",
+                "Localisation": "{} occupied, {} virtual".format(*localizers)
+                if localizers
+                else "none",
+                "Level": settings.level,
+                "Target error": f"{settings.target_error:g} Eh",
+                "Time budget": f"{settings.max_time:g} s" if settings.max_time else "none",
+                "Iteration budget": settings.maxiter or "none",
+                "Granularity": settings.granularity or "automatic",
+                "Timestep": settings.timestep or "automatic",
+                "Sampler": settings.sampler,
+                "Precondition": str(settings.precondition).lower(),
+                "Semistochastic": settings.semistochastic,
+                "Seed": settings.seed,
+                "Threads": settings.threads,
+                "Memory": f"{settings.memory / 2**20:.0f} MiB",
+                "Checkpoint": settings.checkpoint or "none",
+                "Plot": settings.plot or "none",
+            },
+        )
+
+    def note(self, message: str) -> None:
+        self._paragraph(message)
+        # Someone who waits at a terminal should learn why, also when the output goes to a file.
+        if not self._bar.disable and self._last_row is None:
+            self._bar.set_postfix_str(textwrap.shorten(message, 50, placeholder="..."))
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        self._paragraph(f"WARNING: {message}")
+        warnings.warn(f"diagCCMC: {message}", RuntimeWarning, stacklevel=2)
+
+    def progress(self, progress: Progress) -> None:
+        last = self._last_row
+        if last is None:
+            self._write(_COLUMNS)
+        first_forecast = progress.seconds_left is not None and not self._told_time_left
+        if (
+            last is None
+            or first_forecast
+            or progress.iteration >= _ROW_SPACING * last.iteration
+            or progress.elapsed - last.elapsed > _LONGEST_SILENCE
+        ):
+            self._last_row = progress
+            self._told_time_left |= first_forecast
+            self._write(
+                f"  {progress.iteration:9d} {progress.energy:13.8f}"
+                f" {_cell(progress.mean, 13, '.8f')} {_cell(progress.error, 8, '.1e')}"
+                f" {progress.states:10d} {progress.samples:10d}"
+                f" {progress.elapsed:8.1f} {_cell(progress.seconds_left, 8, '.1f')}\n"
+            )
+        if not self._bar.disable:
+            self._advance_bar(progress)
+
+    def _advance_bar(self, progress: Progress) -> None:
+        status, done = f"E = {progress.energy:.6f}, equilibrating", 0.0
+        if progress.mean is not None and progress.error is not None:
+            status = f"E = {progress.mean:.6f} +/- {progress.error:.1e}"
+        if progress.seconds_left is not None:
+            status += f", {tqdm.format_interval(progress.seconds_left)} left"
+            done = progress.elapsed / max(progress.elapsed + progress.seconds_left, 1e-9)
+        self._bar.set_postfix_str(status, refresh=False)
+        self._bar.update(done - self._bar.n)
+
+    def summary(self, result: Result, reference_energy: float) -> None:
+        error = f"+/- {result.error:.2e}" if result.error else "(nothing sampled)"
+        by_rank = enumerate(result.states_by_rank, start=1)
+        self._section(
+            f"diagCCMC result, level {result.level}",
+            {
+                "Reference energy": f"{reference_energy:16.10f}",
+                "Correlation energy": f"{result.correlation_energy:16.10f} {error}",
+                "Total energy": f"{reference_energy + result.correlation_energy:16.10f} {error}",
+                "Target reached": "yes" if result.converged else "no",
+                "Iterations": f"{result.iterations}, of which the last "
+                f"{result.iterations - result.production_start} are averaged",
+                "Samples": result.samples,
+                "Last timestep": f"{result.timestep:.3g}",
+                "n_attempts/dtau": f"{result.samples_per_iteration / (result.timestep or 1):.4g}",
+                "n_states": f"{result.states:.1f}",
+                **{f"  at rank {rank}": f"{states:.1f}" for rank, states in by_rank},
+                "Seed": result.seed,
+                "Wall time": f"{result.wall_time:.2f} s",
+            },
+        )
+        for message in self.warnings:
+            self._paragraph(f"WARNING: {message}")
+        self._paragraph(f"Please cite: {_CITATION}")
+        self._write("\n")
+
+    def _section(self, title: str, entries: dict[str, object]) -> None:
+        lines = "".join(f"    {name:<20}{value}\n" for name, value in entries.items())
+        self._write(f"\n  ==> {title} <==\n\n{lines}\n")
+
+    def _paragraph(self, text: str) -> None:
+        self._write(textwrap.fill(text, 90, initial_indent="  ", subsequent_indent="    ") + "\n")
+
+    def _write(self, text: str) -> None:
+        # The output may be the same terminal as the bar's.
+        self._bar.clear()
+        core.print_out(text)
+        self._bar.refresh()
+
+
+def _cell(value: float | None, width: int, style: str) -> str:
+    return ("" if value is None else format(value, style)).rjust(width)

@@ -1,0 +1,83 @@
+"""The Hartree-Fock reference: getting one, and refusing those that we would treat wrongly."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from psi4 import core
+from psi4.driver.procrouting import proc
+
+from .._errors import InputError
+from ._compat import solvent_models
+from ._integrals import ActiveSpace
+
+# Density fitting stays well below these: per electron in the energy, and in the orbital gradient.
+_ENERGY_LIMIT = 2e-4
+_GRADIENT_LIMIT = 5e-3
+# A converged SCF with exact integrals stays below these.
+_ENERGY_NOISE = 1e-7
+_GRADIENT_NOISE = 1e-4
+
+
+def hartree_fock(name: str, kwargs: Mapping[str, Any]) -> Any:
+    """The call's ref_wfn, or else a new SCF."""
+    reference = kwargs.get("ref_wfn")
+    if reference is None:
+        if models := solvent_models():
+            raise InputError(f"diagCCMC has no solvent or embedding model: turn {models[0]} off.")
+        kind = core.get_option("SCF", "REFERENCE")
+        if kind in ("RKS", "UKS"):
+            raise InputError(f"diagCCMC needs REFERENCE RHF, UHF or ROHF: {kind} is for DFT.")
+        reference = proc.scf_helper(name, **kwargs)
+    _require_hartree_fock(reference)
+    return reference
+
+
+def _require_hartree_fock(reference: Any) -> None:
+    advice = "Pass the wavefunction of energy('hf', return_wfn=True), or leave ref_wfn out."
+    if not isinstance(reference, core.HF):
+        kind = type(reference).__name__
+        if isinstance(reference, core.CIWavefunction):
+            kind = "CI or CASSCF wavefunction"
+        raise InputError(f"ref_wfn must be RHF, UHF or ROHF, but is a {kind}. {advice}")
+    functional = reference.functional()
+    if functional.needs_xc() or functional.name().upper() not in ("HF", "SCF"):
+        raise InputError(
+            f"The reference is DFT or dispersion-corrected ({functional.name()}), not plain "
+            f"Hartree-Fock. {advice}"
+        )
+    if reference.PCM_enabled():
+        raise InputError("The reference is solvated, and diagCCMC has no solvent: turn PCM off.")
+    if not reference.has_variable("NUCLEAR REPULSION ENERGY"):
+        raise InputError(f"The SCF of ref_wfn is unconverged: it never ran to its end. {advice}")
+
+
+def check_against_scf(reference: Any, space: ActiveSpace, warn: Callable[[str], None]) -> None:
+    """Compare our determinant with the SCF's, which also catches terms that we know nothing of."""
+    difference = space.reference_energy - reference.energy()
+    gradient = _orbital_gradient(space, reference.same_a_b_orbs())
+    found = (
+        f"With exact integrals, the reference's energy is {difference:+.1e} Eh from the SCF's, "
+        f"and its orbital gradient is {gradient:.1e}"
+    )
+    electrons = max(1, reference.nalpha() + reference.nbeta())
+    if not (abs(difference) <= _ENERGY_LIMIT * electrons and gradient <= _GRADIENT_LIMIT):
+        raise InputError(
+            f"{found}. The SCF is unconverged, or has a term that diagCCMC lacks (a solvent, an "
+            "embedding, fractional occupations, a poor fitting basis). Converge a plain "
+            "Hartree-Fock reference with SCF_TYPE PK or DIRECT."
+        )
+    if abs(difference) > _ENERGY_NOISE or gradient > _GRADIENT_NOISE:
+        warn(
+            f"{found}: the SCF was density-fitted or is not fully converged. The result is "
+            "coupled cluster for these orbitals, with exact integrals throughout."
+        )
+
+
+def _orbital_gradient(space: ActiveSpace, restricted: bool) -> float:
+    """The largest derivative of the energy by a rotation of active orbitals."""
+    gradients = []
+    for fock, occupied in zip(space.hamiltonian._fock, space.hamiltonian._occupied, strict=True):
+        gradients.append(np.zeros_like(fock))
+        gradients[-1][:occupied, occupied:] = fock[:occupied, occupied:]
+    return float(np.abs(np.mean(gradients, axis=0) if restricted else gradients).max(initial=0))

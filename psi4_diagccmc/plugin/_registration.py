@@ -1,0 +1,54 @@
+"""Making the methods, their options and the QCEngine program known."""
+
+import importlib.util
+import warnings
+from typing import Any
+
+from psi4.driver import driver_cbs
+from psi4.driver.p4util.exceptions import ValidationError
+from psi4.driver.procrouting.proc_table import procedures
+
+from . import _compat, _energy, _options, _qcschema
+
+# Psi4 looks a method up by its exact name, so each level needs an entry. Higher ones are reached
+# through DIAGCCMC_LEVEL.
+_HIGHEST_NAMED_LEVEL = 32
+_LEVELS = {
+    "diagccmc": None,
+    "diagccsd": 2,
+    "diagccsdt": 3,
+    "diagccsdtq": 4,
+    "diagccsdtqp": 5,
+    **{f"diagccmc({level})": level for level in range(1, _HIGHEST_NAMED_LEVEL + 1)},
+}
+
+
+def register() -> None:
+    if _compat.NUMPY_CONFLICT:
+        warnings.warn(_compat.NUMPY_CONFLICT, RuntimeWarning, stacklevel=2)
+    if "diagccmc" in procedures["energy"]:
+        return
+    _options.register()
+    for name in _LEVELS:
+        procedures["energy"][name] = _run_diagccmc
+        driver_cbs.VARH[name] = {"hf": "HF TOTAL ENERGY", name: f"{name.upper()} TOTAL ENERGY"}
+    _compat.guard_derivatives(_refuse_derivative)
+    _compat.guard_composites(_options.kwargs_as_options)
+    _compat.provide_schema_wrapper(_qcschema.run_qcschema)
+    if importlib.util.find_spec("qcengine"):
+        from . import _harness
+
+        _harness.register()
+
+
+def _run_diagccmc(name: str, **kwargs: Any) -> Any:
+    return _energy.run(_LEVELS[name], name, kwargs)
+
+
+def _refuse_derivative(derivative: str, method: str) -> None:
+    if method in _LEVELS:
+        raise ValidationError(
+            f"{method} has no {derivative}, so gradient, optimize and frequency cannot use it: "
+            "its statistical noise swamps finite differences. An error of 1e-4 Eh becomes about "
+            "1e-2 Eh/bohr. Take the geometry from a deterministic method."
+        )
