@@ -8,7 +8,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -38,10 +38,8 @@ def source_digest(package: Path) -> str:
 def _cache_folder() -> str:
     root = Path(numba.config.CACHE_DIR or user_cache_path()) / "psi4_diagccmc"
     folder = root / source_digest(Path(__file__).parent)
-    try:
+    with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        pass
     return str(folder) if os.access(folder, os.W_OK) else tempfile.mkdtemp(prefix="psi4_diagccmc-")
 
 

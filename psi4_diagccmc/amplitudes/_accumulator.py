@@ -9,7 +9,7 @@ from .._arrays import Words
 from .._compile import inlined, kernel
 from ._machine import prefetch
 from ._store import hash_at
-from ._terms import ZERO, copy_term, new_terms, set_value, value_at
+from ._terms import ZERO, copy_term, set_value, value_at
 
 # In place of a value: a NaN that no arithmetic produces.
 _EMPTY = np.uint64(2**64 - 1)
@@ -22,16 +22,12 @@ _LOOK_AHEAD = 16
 class Accumulator:
     """Its memory follows the number of excitations that an iteration touches."""
 
-    def __init__(self, words: int, reserve: Callable[[int], None] = lambda size: None) -> None:
-        """`reserve` hears the size in bytes of each larger table first, and may raise."""
+    def __init__(self, words: int, reserve: Callable[[int], None]) -> None:
+        """`reserve` hears the size in bytes of each new table first, and may raise."""
         self._words = words
         self._reserve = reserve
         self._count = 0
-        self._slots = self._empty_table(_FEWEST_SLOTS)
-
-    @property
-    def nbytes(self) -> int:
-        return self._slots.nbytes
+        self._slots = np.full((_FEWEST_SLOTS, words + 1), _EMPTY)
 
     def add(self, terms: Words) -> None:
         while len(terms):
@@ -52,17 +48,20 @@ class Accumulator:
         else:
             self._slots.fill(_EMPTY)
 
+    def clear(self) -> None:
+        self._count = 0
+        self._slots.fill(_EMPTY)
+
     def _grow(self) -> None:
         slots = int(self._count / _ROOMY)
-        self._reserve(slots * self._slots[0].nbytes)
+        larger = self._empty_table(slots)
         terms = self._slots[: _compact(self._slots)]
-        self._slots = self._empty_table(slots)
+        self._slots = larger
         _insert(terms, self._slots, 0, slots)
 
     def _empty_table(self, slots: int) -> Words:
-        table = new_terms(slots, self._words)
-        table.fill(_EMPTY)
-        return table
+        self._reserve(slots * 8 * (self._words + 1))
+        return np.full((slots, self._words + 1), _EMPTY)
 
 
 @inlined

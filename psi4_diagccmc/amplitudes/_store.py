@@ -26,6 +26,12 @@ def by_rank(terms: Words, level: int) -> Groups:
     return _grouped(terms, ranks, level + 1)
 
 
+def count_by_rank(terms: Words, level: int) -> Integers:
+    ranks = np.empty(len(terms), np.int32)
+    _list_ranks(terms, ranks)
+    return np.bincount(ranks, minlength=level + 1)
+
+
 def by_owner(terms: Words, workers: int) -> Groups:
     """Each excitation has one owner, where all contributions to it meet."""
     if workers == 1:

@@ -102,7 +102,9 @@ def _spectator_share(diagrams: Diagrams, n: int, vertices: Vertices, amplitudes:
                 holder, spectator = block, 64 * word + lowest_bit(given_back)
     signed, absolute = field[spectator], abs(field[spectator])
     for word in range(words):
-        lines = amplitudes[diagrams.amplitude[holder, n], word] ^ sets[diagrams.legs[holder, n], word]
+        lines = (
+            amplitudes[diagrams.amplitude[holder, n], word] ^ sets[diagrams.legs[holder, n], word]
+        )
         while lines:
             element = field[64 * word + lowest_bit(lines)]
             signed += element

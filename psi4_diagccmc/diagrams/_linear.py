@@ -70,7 +70,14 @@ def draw_linear(
     done = 0
     while done < len(amplitudes) and len(classes.table):
         done, count = _draw(
-            vertices, classes, sizes[classes.target_rank], amplitudes, done, stream, members, diagrams
+            vertices,
+            classes,
+            sizes[classes.target_rank],
+            amplitudes,
+            done,
+            stream,
+            members,
+            diagrams,
         )
         yield diagrams, count
 

@@ -42,8 +42,7 @@ class Sampler(Protocol):
     def prepare(self, cluster: ClusterOperator, sizes: Floats, team: Team, stream: Words) -> None:
         """Begin an iteration; all processes call this together.
 
-        sizes[r, s] is the size ε of one sample of a diagram whose highest amplitude has rank r
-        and whose target has rank s.
+        sizes[r] is ε: what one sample adds to the residual of rank r.
         """
 
     def pieces(self, worker: Worker, stream: Words) -> Iterator[Piece]:

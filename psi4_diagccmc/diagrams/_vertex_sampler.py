@@ -61,16 +61,16 @@ class VertexSampler:
         vertices, sizes = self._vertices, self._sizes
         for rank, source in self._sources.items():
             if worker.number == rank % worker.everyone:
-                size = _SOURCE_REFINEMENT * sizes[rank, rank]
+                size = _SOURCE_REFINEMENT * sizes[rank]
                 yield Piece(source.terms(size, next_uniform(stream)), 0)
 
         for classes in self._linear:
             amplitudes = self._cluster.shards[worker.thread].group(classes.rank)
-            for batch in draw_linear(vertices, classes, amplitudes, sizes[classes.rank], stream):
+            for batch in draw_linear(vertices, classes, amplitudes, sizes, stream):
                 yield Piece(evaluate(*batch, vertices, amplitudes), batch[1])
 
         nonlinear, partners = self._nonlinear, self._partners
-        class_sizes = sizes[self._highest, nonlinear.classes["target_rank"]]
+        class_sizes = sizes[nonlinear.classes["target_rank"]]
         shares = np.where(
             (self._highest > self._highest_shared)[:, None],
             (worker.thread, worker.threads),

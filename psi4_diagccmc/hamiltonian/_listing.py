@@ -101,10 +101,10 @@ def _two_body_sign(p: int, q: int, r: int, s: int, holes: int) -> float:
 def _spectator_tag(p: int, q: int, r: int, s: int, size: int) -> int:
     if p == r and q == s:
         return TWO_SPECTATORS
-    if p != r and p != s and q != r and q != s:
+    if p not in (r, s) and q not in (r, s):
         return NO_SPECTATOR
-    to = q if p == r or p == s else p
-    source = s if r == p or r == q else r
+    to = q if p in (r, s) else p
+    source = s if r in (p, q) else r
     return size * max(to, source) + min(to, source)
 
 

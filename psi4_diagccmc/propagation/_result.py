@@ -25,7 +25,7 @@ class Excitations(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """The outcome of a run. Energies are in hartree; means are over the iterations in the estimate."""
+    """The outcome of a run, in hartree. Means are over the iterations in the estimate."""
 
     correlation_energy: float
     error: float
@@ -50,7 +50,8 @@ class Result:
     state_series: Integers
     """(iterations, level): the states of each rank after each iteration."""
     production_start: int
-    """The estimate is the mean of energy_series[production_start:]."""
+    production_stop: int
+    """The estimate is the mean of energy_series[production_start:production_stop]."""
     wall_time: float
     """Seconds."""
     warnings: tuple[str, ...]

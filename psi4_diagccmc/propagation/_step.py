@@ -1,53 +1,60 @@
 """One iteration: sample the residual, send each contribution to its owner, update and round."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain, repeat
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Words
+from .._errors import InputError
 from .._team import Team
 from ..amplitudes._accumulator import Accumulator
 from ..amplitudes._cluster_operator import ClusterOperator
 from ..amplitudes._random import spawned
 from ..amplitudes._spin_flip import fold
-from ..amplitudes._store import Groups, by_owner, by_rank
+from ..amplitudes._store import Groups, by_owner, by_rank, count_by_rank
 from ..amplitudes._terms import key_words, new_terms
 from ..diagrams._closed import correlation_energy
 from ..diagrams._diagram import BATCH
-from ..diagrams._exact import ExactPart
-from ..diagrams._sampler import Piece, Sampler, Worker
-from ..hamiltonian._spin_orbitals import SpinOrbitals
+from ..diagrams._sampler import Piece, Worker
 from ..hamiltonian._vertices import pair_energies
-from ._update import Denominators, Diagonal, carried_over, survey, update
+from ._equations import Equations
+from ._memory import MemoryBudget, OutOfRoomError
+from ._tuning import Resolution
+from ._update import Diagonal, carried_over, survey, update
 from ._world import World
 
 # Samples that a worker draws between two exchanges.
 _ROUND = 8 * BATCH
+# Every so many terms of a piece are looked at to tell which ranks the samples go to.
+_TALLY_STRIDE = 37
+# Bytes that go with each byte of a table of sums: itself, and the old and the new store.
+_MEMORY_PER_TABLE = 1.8
 
 
-class Equations(NamedTuple):
-    """Who evaluates which part of the residual."""
-
-    orbitals: SpinOrbitals
-    level: int
-    sampler: Sampler
-    exact: ExactPart | None
-    """The CCSD diagrams, if the sampler leaves them out."""
-    denominators: Denominators
-    folded: bool
+class StoppedError(Exception):
+    """A step was given up on request. T is as it was before."""
 
 
-class Resolution(NamedTuple):
-    """How finely an iteration works. Ranks count from 0."""
+class RunawayError(Exception):
+    """The amplitudes are diverging."""
 
-    timestep: float
-    granularity: Floats
-    """Δ by rank."""
-    sizes: Floats
-    """The size ε of a sample, by the highest rank among its amplitudes and by its target's rank."""
+
+class Tally(NamedTuple):
+    """The samples of one step, over all processes."""
+
+    samples: int
+    by_rank: Floats
+    """About how many of them reached each rank."""
+
+
+class _Round(NamedTuple):
+    pieces: list[Groups]
+    """Terms, grouped by owner."""
+    figures: Floats
+    """Whether there may be more, the number of samples, and their tally by rank."""
 
 
 class Propagator:
@@ -58,109 +65,132 @@ class Propagator:
     largest_amplitude: float
 
     def __init__(
-        self,
-        equations: Equations,
-        team: Team,
-        world: World,
-        checkpoint: Callable[[], None] = lambda: None,
+        self, equations: Equations, team: Team, world: World, memory: MemoryBudget
     ) -> None:
-        self._equations, self._team, self._world = equations, team, world
-        orbitals = equations.orbitals
-        self._words = key_words(len(orbitals.fock))
+        self.equations, self.world, self._team = equations, world, team
+        orbitals, sampler = equations.orbitals, equations.sampler
+        words = key_words(len(orbitals.fock))
         self._workers = [
             Worker(thread, team.threads, world.process, world.processes)
             for thread in range(team.threads)
         ]
-        self._sums = [Accumulator(self._words) for _ in self._workers]
-        first_diagonal = 3 if equations.exact else 1
-        self._diagonal = Diagonal(
-            orbitals.energies,
-            pair_energies(orbitals),
-            first_diagonal if equations.sampler.leaves_diagonal else equations.level + 1,
-        )
-        self.load(new_terms(0, self._words))
+
+        def reserve(worker: Worker, size: int) -> None:
+            memory.resize(worker, int(_MEMORY_PER_TABLE * size))
+
+        memory.require("the samples in flight", team.threads * 3 * _ROUND * 8 * (words + 1))
+        self._sums = [Accumulator(words, partial(reserve, worker)) for worker in self._workers]
+        summed_to = equations.exact_rank if sampler and sampler.leaves_diagonal else equations.level
+        self._diagonal = Diagonal(orbitals.energies, pair_energies(orbitals), summed_to + 1)
+        self.load(new_terms(0, words))
 
     def load(self, terms: Words) -> None:
-        """Set T to the sum of the terms that the processes bring."""
-        self._accumulate([iter([Piece(terms, 0)])] + [iter([])] * (self._team.threads - 1))
+        """Set T to the sum of the spin-orbital or folded terms that the processes bring."""
+        nothing: list[Iterator[Piece]] = [iter([]) for _ in self._workers[1:]]
+        try:
+            self._accumulate([iter([Piece(terms, 0)]), *nothing], lambda: False)
+        except OutOfRoomError as shortage:
+            raise InputError(f"To hold the first amplitudes, {shortage}.") from None
 
         def stored(sums: Accumulator) -> Groups:
             with sums.drained() as terms:
-                return by_rank(terms, self._equations.level)
+                return by_rank(terms, self.equations.level)
 
         self._adopt(self._team.map(stored, self._sums))
 
-    def step(self, resolution: Resolution, stream: Words) -> int:
-        """Returns the number of samples that all processes drew."""
-        equations, team = self._equations, self._team
+    def step(self, resolution: Resolution, stream: Words, must_stop: Callable[[], bool]) -> Tally:
+        """Raises StoppedError or OutOfRoomError on all processes together, and then keeps T."""
+        sampler, team = self.equations.sampler, self._team
+        assert sampler
         streams = spawned(stream, team.threads)
         exact_part = team.start(self._exact_part)
-        equations.sampler.prepare(self.cluster, resolution.sizes, team, stream)
-        team.map(self._carry_over, self._workers, repeat(resolution.timestep))
-        sources = [*map(equations.sampler.pieces, self._workers, streams)]
+        sampler.prepare(self.cluster, resolution.sizes, team, stream)
+        team.map(partial(self._carry_over, resolution.timestep), self._workers)
+        sources = [*map(sampler.pieces, self._workers, streams)]
         sources[0] = chain(exact_part(), sources[0])
-        samples = self._accumulate(sources)
+        tally = self._accumulate(sources, must_stop)
         self._adopt(team.map(partial(self._updated, resolution), self._sums, streams))
-        return samples
+        return tally
 
     def _exact_part(self) -> list[Piece]:
-        exact = self._equations.exact
+        exact = self.equations.exact
         if exact is None:
             return []
         amplitudes = exact.vector(*self.cluster.singles_and_doubles)
         return [Piece(exact.terms(exact.residual(amplitudes)), 0)]
 
-    def _carry_over(self, worker: Worker, timestep: float) -> None:
-        terms, denominators = self.cluster.shards[worker.thread].terms, self._equations.denominators
+    def _carry_over(self, timestep: float, worker: Worker) -> None:
+        """The old amplitudes are at their owner already."""
+        terms, denominators = self.cluster.shards[worker.thread].terms, self.equations.denominators
         for first in range(0, len(terms), BATCH):
             batch = terms[first : first + BATCH]
-            self._sums[worker.thread].add(carried_over(batch, denominators, self._diagonal, timestep))
+            self._sums[worker.thread].add(
+                carried_over(batch, denominators, self._diagonal, timestep)
+            )
 
-    def _accumulate(self, sources: list[Iterator[Piece]]) -> int:
+    def _accumulate(
+        self, sources: Sequence[Iterator[Piece]], must_stop: Callable[[], bool]
+    ) -> Tally:
         """Add up the pieces of all workers at their owners, a bounded round at a time."""
-        total, unfinished = 0, True
+        totals = np.zeros(self.equations.level + 2)
+        unfinished = True
         while unfinished:
             rounds = self._team.map(self._draw_round, sources)
-            pieces = [piece for drawn, _, _ in rounds for piece in drawn]
-            self._team.map(_add_all, self._sums, self._world.deliver(pieces, self._team.threads))
-            samples, unfinished = self._world.sum(np.sum([r[1:] for r in rounds], axis=0, dtype=float))
-            total += int(samples)
-        return total
+            pieces = [piece for drawn in rounds for piece in drawn.pieces]
+            delivered = self.world.deliver(pieces, self._team.threads)
+            shortage = next(filter(None, self._team.map(_add_all, self._sums, delivered)), None)
+            figures = sum(drawn.figures for drawn in rounds)
+            short, stop, unfinished, *counts = self.world.sum(
+                np.r_[shortage is not None, must_stop(), figures]
+            )
+            if short or stop:
+                for sums in self._sums:
+                    sums.clear()
+                raise (shortage or OutOfRoomError("on another rank")) if short else StoppedError
+            totals += counts
+        return Tally(int(totals[0]), totals[1:])
 
-    def _draw_round(self, source: Iterator[Piece]) -> tuple[list[Groups], int, bool]:
-        """Terms by owner, the samples drawn for them, and whether there may be more."""
-        drawn, samples = [], 0
-        for piece in source:
-            if self._equations.folded:
-                fold(piece.terms)
-            drawn.append(by_owner(piece.terms, self._workers[0].everyone))
-            samples += piece.samples
+    def _draw_round(self, source: Iterator[Piece]) -> _Round:
+        level, pieces, samples = self.equations.level, [], 0
+        tally = np.zeros(level + 1)
+        for terms, drawn in source:
+            if self.equations.folded:
+                fold(terms)
+            pieces.append(by_owner(terms, self._workers[0].everyone))
+            if drawn:
+                tally += _TALLY_STRIDE * count_by_rank(terms[::_TALLY_STRIDE].copy(), level)
+            samples += drawn
             if samples >= _ROUND:
-                return drawn, samples, True
-        return drawn, samples, False
+                break
+        return _Round(pieces, np.r_[samples >= _ROUND, samples, tally])
 
     def _updated(self, resolution: Resolution, sums: Accumulator, stream: Words) -> Groups:
-        _, level, _, _, denominators, folded = self._equations
+        _, level, _, _, denominators, folded = self.equations
         timestep, granularity, _ = resolution
         with sums.drained() as terms:
             count = update(terms, denominators, timestep, granularity, folded, stream)
             return by_rank(terms[:count], level)
 
     def _adopt(self, shards: list[Groups]) -> None:
-        level, folded = self._equations.level, self._equations.folded
+        level, folded = self.equations.level, self.equations.folded
 
         def surveyed(shard: Groups) -> list[tuple[int, float, float]]:
             return [survey(shard.group(rank), folded) for rank in range(level + 1)]
 
         figures = np.array(self._team.map(surveyed, shards))
-        states, norms = self._world.sum(figures[:, :, :2].sum(axis=0)).T
-        self.largest_amplitude = float(self._world.max(figures[:, :, 2].max(axis=0)).max())
+        states, norms = self.world.sum(figures[:, :, :2].sum(axis=0)).T
+        self.largest_amplitude = float(self.world.max(figures[:, :, 2].max(axis=0)).max())
         self.cluster = ClusterOperator(
-            shards, folded, states.astype(np.int64), norms, self._world.gather
+            shards, folded, states.astype(np.int64), norms, self.world.gather
         )
-        self.energy = correlation_energy(self._equations.orbitals, *self.cluster.singles_and_doubles)
+        self.energy = correlation_energy(self.equations.orbitals, *self.cluster.singles_and_doubles)
 
 
-def _add_all(sums: Accumulator, pieces: list[Words]) -> None:
-    for terms in pieces:
-        sums.add(terms)
+def _add_all(sums: Accumulator, pieces: list[Words]) -> OutOfRoomError | None:
+    """A shortage is returned, not raised, so that all processes hear of it before they stop."""
+    try:
+        for terms in pieces:
+            sums.add(terms)
+    except OutOfRoomError as shortage:
+        return shortage
+    return None

@@ -21,6 +21,12 @@ from ..hamiltonian._spin_orbitals import SpinOrbitals
 SMALLEST_DENOMINATOR = 0.3
 
 
+def typical_gap(orbitals: SpinOrbitals) -> float:
+    """The harmonic mean of the singles' denominators, in which core orbitals count for little."""
+    holes, particles = np.split(orbitals.energies, [orbitals.holes])
+    return float(1 / np.mean(1 / np.maximum(holes[:, None] + particles, SMALLEST_DENOMINATOR)))
+
+
 class Denominators(NamedTuple):
     """D_m = max(floor, Σ energies[q] over the members of m)."""
 
@@ -42,8 +48,6 @@ class Diagonal(NamedTuple):
     from_rank: int
 
 
-
-
 @inlined
 def _denominator(denominators: Denominators, terms: Words, n: int) -> float:
     total = 0.0
@@ -60,7 +64,9 @@ def carried_over(
 ) -> Words:
     """(<m|H_N|m> - D/δτ) t for each amplitude."""
     terms = amplitudes.copy()
-    _carry_over(terms, denominators, diagonal, timestep, np.empty(len(diagonal.energies), np.uint32))
+    _carry_over(
+        terms, denominators, diagonal, timestep, np.empty(len(diagonal.energies), np.uint32)
+    )
     return terms
 
 

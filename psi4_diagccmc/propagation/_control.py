@@ -1,0 +1,204 @@
+"""Steers a run: finds its estimate, refines it towards the target, and cures instabilities."""
+
+from math import inf, log
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import NoEstimateError
+from ..analysis._equilibration import drifts, oscillates, production_start
+from ..analysis._error_bar import mean_and_error
+from ._equations import Equations
+from ._record import Production, Record
+from ._result import Observer
+from ._settings import Settings
+from ._step import Tally
+from ._tuning import COARSEST_JUMP, FINEST_JUMP, JUMP_PER_GRANULARITY, Resolution, rebalanced
+from ._update import SMALLEST_DENOMINATOR, typical_gap
+
+_PRECONDITIONED_STEP = 0.8
+_MOST_SHORTENINGS = 8
+# A refinement aims to reach the target in this many iterations, or correlation times if longer.
+_AIM_ITERATIONS, _AIM_TIMES = 40, 20
+_LARGEST_REFINEMENT = 16.0
+# Past this, iterations get no finer: there are just more of them.
+_MOST_SAMPLES = 2e8
+# Noise biases the energy in proportion to its variance, by at most this factor, in 1/Eh.
+BIAS_PER_VARIANCE = 10.0
+_BIAS_PER_ERROR = 1 / 6
+# A stage that has not settled after this many correlation times never will.
+_PATIENCE = 4000
+
+
+class Outlook(NamedTuple):
+    """What the present stage says so far."""
+
+    production: Production
+    sound: bool
+    iterations_left: float
+    """To reach the target as things are."""
+
+
+def first_record(equations: Equations, settings: Settings, seed: int) -> Record:
+    jump = settings.granularity * JUMP_PER_GRANULARITY or COARSEST_JUMP
+    timestep = settings.timestep or _automatic_timestep(equations, settings.precondition)
+    return Record(seed, timestep, jump, np.full(equations.level + 1, jump))
+
+
+def _automatic_timestep(equations: Equations, precondition: bool) -> float:
+    """In imaginary time, the step that just damps the highest excitation in one go."""
+    if precondition:
+        return _PRECONDITIONED_STEP
+    energies, holes = equations.orbitals.energies, equations.orbitals.holes
+    highest = sum(np.sort(part)[-equations.level :].sum() for part in np.split(energies, [holes]))
+    return 1 / max(1.0, float(highest))
+
+
+class Controller:
+    """Its decisions depend on the numbers alone, so that a seed repeats, unless time runs short."""
+
+    def __init__(
+        self, equations: Equations, settings: Settings, record: Record, observer: Observer
+    ) -> None:
+        self._equations, self._settings = equations, settings
+        self._record, self._observer = record, observer
+        self._gap = typical_gap(equations.orbitals)
+        self._next_look = 0
+        self._finest_jump = FINEST_JUMP
+        if settings.maxiter:
+            # A budget of iterations should bound the work too.
+            self._finest_jump = max(FINEST_JUMP, COARSEST_JUMP * _AIM_ITERATIONS / settings.maxiter)
+        self.outlook: Outlook | None = None
+
+    def resolution(self) -> Resolution:
+        record, equations = self._record, self._equations
+        ranks = np.arange(equations.level + 1)
+        denominators = ranks * self._gap if self._settings.precondition else 1.0
+        # A folded sample is shared between two amplitudes.
+        sizes = (1 + equations.folded) * record.jumps * denominators / record.timestep
+        granularity = self._settings.granularity or record.jumps
+        return Resolution(record.timestep, granularity * (ranks > equations.exact_rank), sizes)
+
+    @property
+    def estimate(self) -> Production | None:
+        """The best sound estimate, chosen by the work that went into it and not by its error."""
+        present = self.outlook.production if self.outlook and self.outlook.sound else None
+        return max(
+            filter(None, [present, self._record.earlier]),
+            key=lambda production: sum(self._record.samples[production.start : production.stop]),
+            default=None,
+        )
+
+    @property
+    def converged(self) -> bool:
+        outlook, target = self.outlook, self._settings.target_error
+        return bool(outlook and outlook.sound and 0 < target >= outlook.production.error)
+
+    def advance(self, tally: Tally, iterations_affordable: float) -> None:
+        """Take in the iteration that was just recorded."""
+        record = self._record
+        if not self._settings.granularity:
+            record.jumps = rebalanced(
+                record.jumps, tally.by_rank, tally.samples, record.coarsest_jump
+            )
+        if oscillates(np.array(record.energies[record.stage_start :][-32:])):
+            self.shorten_step("The energy oscillates")
+        elif record.iterations >= self._next_look:
+            self.look(iterations_affordable)
+
+    def look(self, iterations_affordable: float = 0.0) -> None:
+        """Analyse the present stage, and refine it if that pays."""
+        record, target = self._record, self._settings.target_error
+        series = np.array(record.energies[record.stage_start :])
+        self._next_look = record.iterations + 1 + len(series) // 40
+        self.outlook = None
+        start = production_start(series)
+        if start is None:
+            if len(series) > _PATIENCE * self._expected_time:
+                self.shorten_step("The energy does not settle")
+            return
+        series = series[start:]
+        mean, error, time, reliable = mean_and_error(series, self._expected_time)
+        production = Production(record.stage_start + start, record.iterations, mean, error)
+        needed = len(series) * (error / target) ** 2 if target else inf
+        self.outlook = Outlook(production, reliable and not drifts(series), needed - len(series))
+        if self._settings.granularity:
+            return
+
+        aim = max(_AIM_ITERATIONS, _AIM_TIMES * max(time, self._expected_time))
+        bias = BIAS_PER_VARIANCE * series.var()
+        factor = 1.0
+        if target and needed - len(series) > 2 * aim:
+            factor = needed / aim
+        if bias > _BIAS_PER_ERROR * error:
+            factor = max(factor, 4.0, bias / (_BIAS_PER_ERROR * error))
+        self._refine(factor, iterations_affordable / (2 * aim))
+
+    def shorten_step(self, reason: str) -> None:
+        record = self._record
+        if record.shortenings == _MOST_SHORTENINGS:
+            raise NoEstimateError(
+                f"{reason}, even with a timestep of {record.timestep:.3g}. The equations may have "
+                "no stable solution here: try a higher DIAGCCMC_LEVEL, another reference, or a "
+                "smaller DIAGCCMC_GRANULARITY.",
+                record.iterations,
+            )
+        record.shortenings += 1
+        record.timestep /= 2
+        if not self._settings.granularity:
+            self._scale_jumps(1 / 2)  # The same samples, each moving an amplitude half as far.
+        record.earlier = None
+        self._new_stage(f"{reason}: going on with the timestep halved to {record.timestep:.3g}.")
+
+    def retreat(self) -> bool:
+        """Undo some refinement for good, after memory ran out. False if there is none to undo."""
+        record = self._record
+        if (
+            self._settings.granularity
+            or record.coarsest_jump * 2**record.shortenings >= COARSEST_JUMP
+        ):
+            return False
+        self._scale_jumps(2)
+        self._finest_jump = record.coarsest_jump
+        self._new_stage("The amplitudes outgrew the memory: going on with a coarser granularity.")
+        return True
+
+    @property
+    def _expected_time(self) -> float:
+        """The correlation time of a double whose error shrinks by the share `rate` in each step."""
+        rate = self._record.timestep
+        if not self._settings.precondition:
+            energies, holes = self._equations.orbitals.energies, self._equations.orbitals.holes
+            rate *= max(SMALLEST_DENOMINATOR, 2 * (energies[:holes].min() + energies[holes:].min()))
+        return max(1.0, 2 / rate - 1)
+
+    def _refine(self, factor: float, affordable: float) -> None:
+        record, outlook = self._record, self.outlook
+        assert outlook
+        budgeted = self._settings.maxiter or self._settings.max_time
+        if budgeted and not outlook.sound:
+            return  # First secure an estimate to fall back on.
+        factor = min(
+            factor,
+            _LARGEST_REFINEMENT,
+            affordable,
+            record.jumps[-1] / self._finest_jump,
+            _MOST_SAMPLES / max(1, record.samples[-1]),
+        )
+        if factor < 2:
+            return
+        record.earlier = self.estimate
+        record.coarsest_jump = record.jumps[-1]
+        self._scale_jumps(1 / factor)
+        self._new_stage(f"Refining the granularity {factor:.1f} times for a smaller error.")
+        # The coarser noise takes a few steps to die away.
+        record.stage_start += round(self._expected_time * log(factor) / 2)
+
+    def _scale_jumps(self, factor: float) -> None:
+        self._record.coarsest_jump *= factor
+        self._record.jumps = self._record.jumps * factor
+
+    def _new_stage(self, message: str) -> None:
+        self._observer.note(message)
+        self._record.stage_start = self._next_look = self._record.iterations
+        self.outlook = None

@@ -1,0 +1,44 @@
+"""Solves the CCSD equations deterministically: Jacobi steps with Pulay's extrapolation (DIIS)."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Floats
+from ..diagrams._exact import ExactPart
+from ._update import SMALLEST_DENOMINATOR
+from ._world import World
+
+_SUBSPACE = 8
+# Longer steps are cut to this, so that a small gap cannot throw the amplitudes far off.
+_LONGEST_STEP = 0.3
+
+
+def ccsd_iterations(
+    exact: ExactPart, energies: Floats, world: World
+) -> Iterator[tuple[Floats, float]]:
+    """Ever better amplitudes, each with the norm of the residual before it, without end."""
+    denominators = np.maximum(exact.sum_over_members(energies), SMALLEST_DENOMINATOR)
+    amplitudes = np.zeros_like(denominators)
+    trials: deque[Floats] = deque(maxlen=_SUBSPACE)
+    steps: deque[Floats] = deque(maxlen=_SUBSPACE)
+    while True:
+        residual = world.sum(exact.residual(amplitudes))
+        step = -residual / denominators
+        steps.append(step)
+        trials.append(amplitudes + step * _LONGEST_STEP / abs(step).max(initial=_LONGEST_STEP))
+        amplitudes = _extrapolated(np.array(trials), np.array(steps))
+        yield amplitudes, float(np.linalg.norm(residual))
+
+
+def _extrapolated(trials: Floats, steps: Floats) -> Floats:
+    """The combination of trials, with weights that add up to 1, whose combined step is least."""
+    differences = steps[:-1] - steps[-1]
+    overlaps = differences @ differences.T
+    scale = np.sqrt(overlaps.diagonal())
+    if not (len(scale) and np.isfinite(scale).all() and scale.all()):
+        return np.asarray(trials[-1])
+    scaled = overlaps / np.outer(scale, scale)
+    weights = np.linalg.lstsq(scaled, -differences @ steps[-1] / scale, rcond=1e-12)[0] / scale
+    return np.asarray(trials[-1] + weights @ (trials[:-1] - trials[-1]))

@@ -1,0 +1,77 @@
+"""Splits the residual into an exact and a sampled part, and builds what each needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..amplitudes._alias import ENTRY
+from ..diagrams._ccsd import ccsd_footprint
+from ..diagrams._exact import ExactPart
+from ..diagrams._sampler import Sampler
+from ..diagrams._vertex_sampler import VertexSampler
+from ..hamiltonian._index_sets import EMPTY_SET
+from ..hamiltonian._integrals import Hamiltonian
+from ..hamiltonian._listing import TWO_BODY, count_vertices
+from ..hamiltonian._spin_orbitals import SpinOrbitals, spin_orbitals
+from ..hamiltonian._vertices import Vertices, vertex_tables
+from ._memory import MemoryBudget
+from ._settings import Settings
+from ._tuning import COARSEST_JUMP
+from ._update import Denominators, typical_gap
+from ._world import World
+
+# Multiply-adds that BLAS does in the time of one sample, roughly.
+_WORK_PER_SAMPLE = 600
+
+
+class Equations(NamedTuple):
+    orbitals: SpinOrbitals
+    level: int
+    sampler: Sampler | None
+    """None if all diagrams are exact."""
+    exact: ExactPart | None
+    """The CCSD diagrams, if they are not sampled."""
+    denominators: Denominators
+    folded: bool
+    """Whether spin-flip symmetry is used."""
+
+    @property
+    def exact_rank(self) -> int:
+        return min(2, self.level) if self.exact else 0
+
+
+def build_equations(
+    hamiltonian: Hamiltonian, level: int, settings: Settings, memory: MemoryBudget, world: World
+) -> Equations:
+    orbitals = spin_orbitals(hamiltonian)
+    memory.require("the integrals", orbitals.repulsion.nbytes)
+    exact_bytes, exact_work = ccsd_footprint(hamiltonian)
+    use_exact = settings.semistochastic == "ALWAYS"
+
+    sampler = None
+    if level > 2 or not use_exact:
+        count = count_vertices(orbitals)
+        size = count * (ENTRY.itemsize + 8)
+        memory.require("the vertices", size, peak=3 * size)
+        vertices = vertex_tables(orbitals, count)
+        if settings.semistochastic == "AUTO" and level > 2:
+            pays = exact_work < _WORK_PER_SAMPLE * _samples_for_triples(orbitals, vertices)
+            use_exact = world.from_first(pays and exact_bytes < memory.free / 2)
+        sampler = VertexSampler(vertices, level, 2 if use_exact else 0)
+
+    exact = None
+    if use_exact:
+        memory.require("the exact CCSD diagrams (DIAGCCMC_SEMISTOCHASTIC ALWAYS)", exact_bytes)
+        exact = ExactPart(hamiltonian, level, (world.process, world.processes))
+    # Imaginary time keeps the two spins apart, as published: it may then break their symmetry.
+    folded = hamiltonian._closed_shell and settings.precondition
+    denominators = Denominators.of(orbitals, settings.precondition)
+    return Equations(orbitals, level, sampler, exact, denominators, folded)
+
+
+def _samples_for_triples(orbitals: SpinOrbitals, vertices: Vertices) -> float:
+    """A guess at the fewest samples of an iteration: first-order doubles that spawn triples."""
+    gap, total = typical_gap(orbitals), vertices.rows.total[TWO_BODY]
+    one_leg = total[slice(*vertices.sets.first_of_size[1:3])]
+    weight = total[EMPTY_SET] / (2 * gap) * 4 * np.sum(one_leg) / max(1, len(one_leg))
+    return float(weight / (3 * gap * COARSEST_JUMP))

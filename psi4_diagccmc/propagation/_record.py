@@ -1,0 +1,38 @@
+"""All that a run has seen and decided: with the amplitudes, enough to resume it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .._arrays import Floats
+
+
+class Production(NamedTuple):
+    """A sound estimate: the mean energy of the iterations from `start` to before `stop`."""
+
+    start: int
+    stop: int
+    mean: float
+    error: float
+
+
+@dataclass
+class Record:
+    seed: int
+    timestep: float
+    coarsest_jump: float
+    jumps: Floats
+    """By rank, from 0."""
+    stage_start: int = 0
+    """The first iteration since the timestep or the coarsest jump last changed."""
+    shortenings: int = 0
+    """How often the timestep was halved."""
+    earlier: Production | None = None
+    """The estimate of a coarser stage, in case a budget ends before this stage has one."""
+    energies: list[float] = field(default_factory=list)
+    samples: list[int] = field(default_factory=list)
+    states: list[list[int]] = field(default_factory=list)
+    """For each iteration, from rank 1."""
+
+    @property
+    def iterations(self) -> int:
+        return len(self.energies)
