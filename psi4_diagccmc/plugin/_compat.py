@@ -130,7 +130,8 @@ def _call_parts(original: Callable[..., Any], func: Any, label: Any, **kwargs: A
         def replay(*_args: Any, return_wfn: bool = False, **_kwargs: Any) -> Any:
             _composite.replace_variables(next(queue))
             energy = core.variable("CURRENT ENERGY")
-            return (energy, SimpleNamespace(gradient=lambda: None)) if return_wfn else energy
+            wfn = SimpleNamespace(energy=lambda: energy, gradient=lambda: None)
+            return (energy, wfn) if return_wfn else energy
 
         return float(assemble(replay, return_wfn=False))
 

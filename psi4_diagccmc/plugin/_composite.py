@@ -48,8 +48,7 @@ def settings_for_part(settings: Settings, reference: Any) -> Settings:
     system = _describe(reference, settings.level)
     met[system] += 1
     identity = f"{system} {met[system]}"
-    basis = re.sub(r"[^\w+-]", "", reference.basisset().name().lower().replace("*", "s"))
-    tag = f"{basis}.level{settings.level}.{_digest(identity) % 16**8:08x}"
+    tag = f"{_basis_name(reference)}.level{settings.level}.{_digest(identity) % 16**8:08x}"
 
     def tagged(name: str | None) -> str | None:
         return name and str(Path(name).with_name(f"{Path(name).stem}.{tag}{Path(name).suffix}"))
@@ -62,15 +61,19 @@ def settings_for_part(settings: Settings, reference: Any) -> Settings:
     )
 
 
+def _basis_name(reference: Any) -> str:
+    """Fit for a file name. Psi4 calls an unnamed basis block something else in every process."""
+    name = reference.basisset().name().lower().replace("*", "s")
+    return "custom" if name.startswith("anonymous") else re.sub(r"[^\w+-]", "", name)
+
+
 def _describe(reference: Any, level: int) -> str:
-    molecule, basis = reference.molecule(), reference.basisset()
+    molecule, basis = reference.molecule(), (_basis_name(reference), reference.basisset().nbf())
     charges = [molecule.Z(atom) for atom in range(molecule.natom())]
     places = (molecule.geometry().np.round(6) + 0.0).tolist()  # adding 0 turns -0 into 0
     electrons = (reference.nalpha(), reference.nbeta())
     frozen = (reference.frzcpi().sum(), reference.frzvpi().sum())
-    return repr(
-        (charges, places, electrons, frozen, reference.name(), basis.name(), basis.nbf(), level)
-    )
+    return repr((charges, places, electrons, frozen, reference.name(), basis, level))
 
 
 def _digest(text: str) -> int:

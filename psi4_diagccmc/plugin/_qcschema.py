@@ -29,7 +29,8 @@ def run_qcschema(input_data: Any, *, return_version: int = -1) -> Any:
     try:
         job = input_data if is_model else schema_models(version).AtomicInput(**input_data)
     except Exception as error:  # qcelemental has many kinds, with no common base
-        return _failure(wanted, input_data, "input_error", f"Not a valid AtomicInput: {error}")
+        cause = f"Not a valid AtomicInput. {type(error).__name__}: {error}"
+        return _failure(wanted, input_data, "input_error", cause)
 
     answer = run_atomic_input(job)
     if not answer.success:
