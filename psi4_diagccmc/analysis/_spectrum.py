@@ -54,7 +54,9 @@ def weigh_spectra(coefficients: Floats, first: int = 1) -> Spectra:
     For S = s g with a shape g and the scale-free prior ds/s, integrating the Gaussian likelihood of
     ν coefficients over s leaves Π g_k^(-1/2) ŝ^(-ν/2), where ŝ is the mean of c_k²/g_k.
     """
-    numerator, denominator = _shapes()
+    # A sum of relaxing modes has positive partial correlations. In the low band of a long series,
+    # the fast ones are flat and give none.
+    numerator, denominator = _shapes(lean=0.5 if len(coefficients) < BAND else 0.0)
     frequencies = np.pi * np.arange(len(coefficients)) / len(coefficients)
     cosines = np.cos(np.outer(np.arange(4), frequencies))
     inverse = denominator @ cosines
@@ -67,17 +69,17 @@ def weigh_spectra(coefficients: Floats, first: int = 1) -> Spectra:
 
 
 @cache
-def _shapes() -> tuple[Floats, Floats]:
+def _shapes(lean: float) -> tuple[Floats, Floats]:
     """An even sample of the prior. Each shape is a ratio of two series in cos(jω), j = 0 to 3.
 
     The shapes are autoregressive, of order 3. The lag-1 correlation ρ has Jeffreys' prior, uniform
-    in arcsin ρ, and the partial correlations at lags 2 and 3 are small. Some of the slow shapes
-    stand on a white floor: a slow mode under a fast one.
+    in arcsin ρ, and the partial correlations at lags 2 and 3 are small. Their mean is `lean`
+    widths. Some of the slow shapes stand on a white floor: a slow mode under a fast one.
     """
     # Multiples of irrational numbers fill the unit cube evenly, with no random numbers.
     u = (np.arange(_SHAPES) + 0.5) * np.array([[1 / _SHAPES], [2**0.5], [3**0.5], [5**0.5]]) % 1
     correlation = np.sin(np.arcsin(_LARGEST_CORRELATION) * (2 * u[0] - 1))
-    partial = np.array(_PARTIAL_CORRELATION_WIDTHS)[:, None] * special.ndtri(u[1:3])
+    partial = np.array(_PARTIAL_CORRELATION_WIDTHS)[:, None] * (lean + special.ndtri(u[1:3]))
 
     # Levinson's recursion gives the filter a that whitens the noise, and 1/g = |Σ a_j exp(ijω)|².
     taps = np.zeros((_SHAPES, 4))

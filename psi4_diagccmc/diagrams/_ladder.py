@@ -118,7 +118,7 @@ class _PairMatrix(NamedTuple):
 
     def apply(self, functions: Floats) -> Floats:
         result = np.zeros(functions.shape)
-        result[:, self.mine] = (self.rows @ functions.T).T
+        result[:, self.mine] = functions @ self.rows.T
         return result
 
 
