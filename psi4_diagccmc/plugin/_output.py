@@ -131,8 +131,8 @@ class Report(Observer):
                 "Correlation energy": f"{result.correlation_energy:16.10f} {error}",
                 "Total energy": f"{reference_energy + result.correlation_energy:16.10f} {error}",
                 "Target reached": "yes" if result.converged else "no",
-                "Iterations": f"{result.iterations}, of which the last "
-                f"{result.iterations - result.production_start} are averaged",
+                "Iterations": f"{result.iterations}, of which "
+                f"{result.production_stop - result.production_start} are averaged",
                 "Samples": result.samples,
                 "Last timestep": f"{result.timestep:.3g}",
                 "n_attempts/dtau": f"{result.samples_per_iteration / (result.timestep or 1):.4g}",
