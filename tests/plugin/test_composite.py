@@ -1,0 +1,91 @@
+"""Extrapolations, corrections and counterpoise, with the error bar of the combined energy."""
+
+import math
+import re
+
+import psi4
+import pytest
+
+from .cases import assert_meets, deterministic, set_up
+
+HELIUM_DIMER = "He\n--\nHe 1 2.0"
+
+
+def printed(output, pattern):
+    return re.findall(pattern, output.read_text())
+
+
+def part_errors(output):
+    return [float(e) for e in printed(output, r"Correlation energy +\S+ \+/- (\S+)")]
+
+
+def combined(*args, **kwargs):
+    energy, wfn = psi4.energy(*args, return_wfn=True, **kwargs)
+    error = psi4.variable("DIAGCCMC COMBINED ERROR")
+    assert wfn.variable("DIAGCCMC COMBINED ERROR") == error
+    assert psi4.variable("CURRENT ENERGY") == energy
+    assert not psi4.core.has_variable("DIAGCCMC CORRELATION ENERGY ERROR")
+    return energy, error
+
+
+def test_counterpoise(output):
+    set_up(HELIUM_DIMER, "cc-pvdz", diagccmc_target_error=1e-5)
+    exact = deterministic("fci", bsse_type="cp")
+    assert not psi4.core.has_variable("DIAGCCMC COMBINED ERROR")
+    energy, error = combined("diagccsdtq", bsse_type="cp", diagccmc_plot="he.png")
+    assert_meets(energy, error, exact, math.sqrt(3) * 1e-5)
+
+    # Psi4 may also run the monomers in their own basis, which the interaction energy ignores.
+    errors = part_errors(output)
+    sizes = printed(output, r"Active orbitals +(\d+)")
+    used = [e for e, size in zip(errors, sizes, strict=True) if size == "10"]
+    assert len(used) == 3
+    assert error == pytest.approx(math.hypot(*used), rel=1e-2)
+    assert len(set(printed(output, r"Seed +(\d+)"))) == len(errors)
+    assert len(list(output.parent.glob("he.cc-pvdz.level4.*.png"))) == len(errors)
+
+
+def test_ccsdt_correction():
+    # For three electrons, CCSDT is FCI.
+    set_up("0 2\nH\nH 1 1.2\nH 2 1.2 1 150", "6-31g", reference="rohf")
+    fci = deterministic("fci")
+    psi4.set_options({"reference": "uhf"})
+    ccsd = deterministic("ccsd/cc-pvdz")
+    exact = ccsd + fci - deterministic("ccsd")
+    energy, error = combined("ccsd/cc-pvdz + D:diagccsdt/6-31g", diagccmc_target_error=2e-5)
+    assert error > 0
+    assert_meets(energy, error, exact, 2e-5)
+    assert abs(energy - ccsd) > 4 * error
+
+
+def test_extrapolation_weights_the_errors(output):
+    set_up("He", "cc-pvdz")
+    exact = deterministic("ccsd/cc-pv[dt]z")
+    energy, error = combined("diagccmc/cc-pv[dt]z", diagccmc_level=3)
+    assert printed(output, r" Level +(\d+)\n") == ["3", "3"]
+    assert psi4.core.get_global_option("DIAGCCMC_LEVEL") == 2
+    by_size = dict(
+        zip(printed(output, r"Active orbitals +(\d+)"), part_errors(output), strict=True)
+    )
+    # E = (27 E_TZ - 8 E_DZ) / 19
+    assert error == pytest.approx(math.hypot(27 * by_size["14"], 8 * by_size["5"]) / 19, rel=1e-2)
+    assert_meets(energy, error, exact, 1.5e-4)
+    assert len(printed(output, "==> Components <==")) == 2
+
+
+@pytest.mark.slow
+def test_counterpoise_of_a_composite_repeats_with_its_seed():
+    set_up(HELIUM_DIMER, "6-31g")
+    exact = deterministic("ccsd/6-31g + D:fci/3-21g", bsse_type="cp")
+    method = "ccsd/6-31g + D:diagccsdtq/3-21g"
+    first = combined(method, bsse_type="cp")
+    assert first[1] > 0
+    assert_meets(*first, exact, math.sqrt(3) * 1e-4)
+    assert combined(method, bsse_type="cp") == pytest.approx(first, rel=0, abs=1e-9)
+
+
+def test_single_run_after_a_failed_composite_keeps_its_seed():
+    set_up("He", "cc-pvdz")
+    with pytest.raises(Exception, match="never end"):
+        psi4.energy("diagccsd/cc-pv[dt]z", diagccmc_target_error=0)
+    assert psi4.energy("diagccsd/cc-pvdz", return_wfn=True)[1].diagccmc_result.seed == 1

@@ -1,0 +1,62 @@
+"""The packed, screened integrals against Psi4's dense ones."""
+
+import numpy as np
+import psi4
+import pytest
+
+from psi4_diagccmc import InputError
+from psi4_diagccmc.plugin._integrals import active_space
+from psi4_diagccmc.plugin._localization import localize
+from psi4_diagccmc.plugin._orbitals import in_ao_basis, orbitals_of
+
+from .cases import HYDROXYL, WATER, run, set_up
+
+
+def scf(geometry, basis, **options):
+    set_up(geometry, basis, **options)
+    return psi4.energy("hf", return_wfn=True)[1]
+
+
+def assert_equals_dense(wfn, orbitals, tolerance):
+    hamiltonian, energy = active_space(wfn, orbitals, 2**30)
+    assert energy == pytest.approx(wfn.energy(), abs=1e-9)
+    dense = np.array(psi4.core.MintsHelper(wfn.basisset()).ao_eri())
+    for one, other in [(0, 0), (0, 1), (1, 1)]:
+        left, right = orbitals.active[one], orbitals.active[other]
+        expected = np.einsum("mnrs,mp,nq,rt,su", dense, left, left, right, right, optimize=True)
+        found = hamiltonian._repulsion[hamiltonian._pair[one]][:, :, hamiltonian._pair[other]]
+        assert np.abs(found - expected).max() < tolerance
+    for c, fock, psi4s in zip(
+        orbitals.active, hamiltonian._fock, (wfn.Fa(), wfn.Fb()), strict=True
+    ):
+        assert np.abs(fock - c.T @ in_ao_basis(wfn, psi4s) @ c).max() < 1e-6
+    assert np.array_equal(hamiltonian._repulsion, hamiltonian._repulsion.T)
+    assert not hamiltonian._repulsion[0].any()
+    return hamiltonian
+
+
+@pytest.mark.parametrize(
+    ("geometry", "reference"), [(WATER, "rhf"), (HYDROXYL, "uhf"), (HYDROXYL, "rohf")]
+)
+def test_molecule(geometry, reference):
+    options = {"freeze_core": "true", "num_frozen_uocc": 2, "d_convergence": 1e-9}
+    wfn = scf(geometry, "cc-pvdz", reference=reference, **options)
+    hamiltonian = assert_equals_dense(wfn, orbitals_of(wfn), 1e-11)
+    assert hamiltonian._closed_shell == (reference == "rhf")
+    assert np.array_equal(*hamiltonian._pair) == (reference != "uhf")
+
+
+def test_distant_pairs_take_no_room():
+    wfn = scf("\n".join(f"He 0 0 {10 * k}" for k in range(4)), "cc-pvdz", d_convergence=1e-9)
+    orbitals = localize(wfn, orbitals_of(wfn), ("BOYS", "PIPEK_MEZEY"), pytest.fail)
+    hamiltonian = assert_equals_dense(wfn, orbitals, 1e-8)
+    assert len(hamiltonian._repulsion) == 1 + 4 * 15
+
+
+def test_integrals_beyond_the_memory_are_refused():
+    wfn = scf(WATER, "cc-pvtz", scf_type="df")
+    with pytest.raises(InputError, match=r"need 3\d MiB, but Psi4's memory is 20 MiB"):
+        active_space(wfn, orbitals_of(wfn), 20 * 2**20)
+    psi4.core.set_memory_bytes(20 * 2**20, True)
+    with pytest.raises(psi4.ValidationError, match="two-electron integrals need"):
+        run(ref_wfn=wfn)

@@ -1,0 +1,140 @@
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import psi4
+import pytest
+
+from psi4_diagccmc import InputError, Settings
+from psi4_diagccmc.plugin import _options
+
+from .cases import run, set_up
+
+NUMBER = ("number", [-1e-4, math.nan, math.inf, "small", True, [1.0]])
+WHOLE = ("whole number", [-1, 2.5, math.nan, "three", True, 2**63])
+FLAG = ("true or false", ["ture", 2, -1, math.nan])
+LOCALIZER = ("BOYS, PIPEK_MEZEY or NONE", ["pipek", 1])
+BAD = {
+    "level": (WHOLE[0], [*WHOLE[1], 0, 2**40]),
+    "maxiter": WHOLE,
+    "seed": WHOLE,
+    "target_error": NUMBER,
+    "max_time": NUMBER,
+    "granularity": NUMBER,
+    "timestep": NUMBER,
+    "sampler": ("VERTEX or CLUSTER", ["vertx", 1]),
+    "semistochastic": ("AUTO, ALWAYS or NEVER", ["alway", True]),
+    "precondition": FLAG,
+    "localize": FLAG,
+    "localize_occ": LOCALIZER,
+    "localize_vir": LOCALIZER,
+    "checkpoint": ("file name", [1.5, True]),
+    "plot": (".png", ["plot.txt", "plot", 3]),
+}
+
+
+def request(**kwargs):
+    return _options.read(kwargs, None)
+
+
+@pytest.mark.parametrize("name", _options._KINDS)
+def test_bad_values_are_refused_by_every_route(name):
+    accepts, values = BAD[name]
+    message = f"DIAGCCMC_{name.upper()}.* must be .*{accepts}"
+    set_up("He", "6-31g")
+    for value in values:
+        for key in (f"diagccmc_{name}", f"diagccmc__{name}"):
+            with pytest.raises(psi4.ValidationError, match=message):
+                psi4.set_options({key: value})
+        with pytest.raises(psi4.ValidationError, match=f"{message}.*got {re.escape(repr(value))}"):
+            run(**{f"diagccmc_{name}": value})
+        if not name.startswith("localize"):
+            with pytest.raises(InputError, match=message):
+                Settings(**{name: value})
+    assert not psi4.core.has_variable("SCF TOTAL ENERGY")
+
+
+@pytest.mark.parametrize(("name", "value"), [("threads", 0), ("memory", -1), ("threads", 1.5)])
+def test_bad_resources(name, value):
+    with pytest.raises(InputError, match=f"{name} must be a whole number"):
+        Settings(**{name: value})
+
+
+def test_misspelt_option():
+    set_up("He", "6-31g")
+    with pytest.raises(psi4.ValidationError, match="Did you mean DIAGCCMC_LEVEL"):
+        psi4.set_options({"diagccmc_levl": 3})
+    with pytest.raises(psi4.ValidationError, match="Did you mean DIAGCCMC_TIMESTEP"):
+        run(diagccmc_time_step=0.1)
+    with pytest.raises(psi4.ValidationError, match=r"The options are .*DIAGCCMC_SEED"):
+        psi4.set_options({"diagccmc__xyz": 0.1})
+
+
+def test_values_keep_every_digit_and_words_take_any_case():
+    psi4.set_options(
+        {
+            "DiagCCMC_Target_Error": 1.23456789e-5,
+            "diagccmc_seed": 2**62 + 1,
+            "diagccmc__level": np.int64(4),
+            "diagccmc_maxiter": 1e3,
+            "diagccmc_granularity": "1.d-4",
+            "diagccmc_sampler": "Cluster",
+            "diagccmc_precondition": "No",
+            "diagccmc_localize": "ON",
+            "diagccmc_localize_occ": "pipek_mezey",
+            "diagccmc_localize_vir": "None",
+            "diagccmc_checkpoint": Path("Neon Run.H5"),
+        }
+    )
+    assert request() == (
+        Settings(
+            target_error=1.23456789e-5,
+            seed=2**62 + 1,
+            level=4,
+            maxiter=1000,
+            granularity=1e-4,
+            sampler="CLUSTER",
+            precondition=False,
+            checkpoint="Neon Run.H5",
+            memory=psi4.core.get_memory(),
+        ),
+        ("PIPEK_MEZEY", "NONE"),
+    )
+
+
+def test_keyword_argument_wins_for_one_call():
+    psi4.set_options({"diagccmc_level": 3})
+    assert request(diagccmc_level=4).settings.level == 4
+    assert request().settings.level == 3
+
+
+def test_keyword_arguments_arrive_as_typed(output):
+    set_up("He", "6-31g")
+    run(DIAGCCMC_LEVEL=1, diagccmc_seed=0, diagccmc_plot="Once.PNG", diagccmc_localize_vir="none")
+    assert re.search(r"Level +1\n.*Seed +0\n.*Plot +Once.PNG\n", output.read_text(), re.S)
+
+
+def test_defaults_return_when_psi4_resets_its_options():
+    psi4.set_options({"diagccmc_level": 3})
+    psi4.core.clean_options()
+    assert psi4.core.get_global_option("DIAGCCMC_LEVEL") == 2
+    assert request() == (Settings(memory=psi4.core.get_memory()), None)
+
+
+@pytest.mark.parametrize(
+    ("method", "kwargs", "cause"),
+    [
+        ("diagccmc", {"diagccmc_target_error": 0}, "never end.*MAX_TIME"),
+        ("diagccsdt", {"diagccmc_level": 4}, "name asks for level 3"),
+        ("diagccmc", {"diagccmc_checkpoint": "nowhere/a.h5"}, "CHECKPOINT.*no folder nowhere"),
+        ("diagccmc", {"diagccmc_checkpoint": "."}, "CHECKPOINT.*is a folder"),
+        ("diagccmc", {"diagccmc_plot": "nowhere/a.png"}, "PLOT.*no folder nowhere"),
+        ("diagccmc", {"diagccmc_plot": "a.png", "diagccmc_checkpoint": "a.png"}, "different"),
+    ],
+)
+def test_impossible_requests_are_refused_before_the_scf(method, kwargs, cause):
+    set_up("He", "6-31g")
+    with pytest.raises(psi4.ValidationError, match=cause):
+        run(method, **kwargs)
+    assert not psi4.core.has_variable("SCF TOTAL ENERGY")

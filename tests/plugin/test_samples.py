@@ -1,0 +1,72 @@
+"""Every sample runs as a user would run it, and prints an energy that is right."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from .cases import ROOT, assert_meets, total_energy
+
+SAMPLES = ROOT / "samples"
+EXACT = {
+    "neon.in": total_energy("ne_cc-pvdz", 4),
+    "open_shell.in": total_energy("oh_6-31g_rohf", 3),
+    "localized.in": total_energy("he5_3.0_cc-pvdz", 3),
+    "composite.in": total_energy("h2o_cc-pvdz", 2)
+    + total_energy("h2o_6-31g", 3)
+    - total_energy("h2o_6-31g", 2),
+    "restart.in": total_energy("ne_cc-pvdz", 3),
+    "psiapi.py": total_energy("h2o_6-31g", 4),
+    "qcschema.json": total_energy("ne_cc-pvdz", 3),
+}
+COMMANDS = {
+    ".in": lambda path: ["psi4", path, "-o", "sample.out"],
+    ".py": lambda path: [sys.executable, path],
+    ".json": lambda path: ["psi4-diagccmc", "--qcschema", path, "-o", "stdout"],
+}
+
+
+def last_energy(printed):
+    return map(float, re.findall(r"(-\d+\.\d+) \+/- (\S+) Eh", printed)[-1])
+
+
+@pytest.mark.parametrize("name", sorted(p.name for p in SAMPLES.iterdir() if p.suffix in COMMANDS))
+def test_sample(name):
+    path = SAMPLES / name
+    printed = subprocess.check_output(COMMANDS[path.suffix](path), text=True)
+    if path.suffix == ".json":
+        result = json.loads(printed)
+        energy, error = (
+            result["return_result"],
+            result["extras"]["qcvars"]["DIAGCCMC COMBINED ERROR"],
+        )
+    else:
+        energy, error = last_energy(printed)
+    assert error > 0
+    assert_meets(energy, error, EXACT[name])
+
+
+def test_launcher_needs_no_import_and_takes_every_spelling_of_set():
+    Path("be.in").write_text(
+        """
+molecule {
+Be
+}
+clean_options()
+set diagccmc {
+  level 3
+  seed 9007199254740993
+}
+set diagccmc target_error 1.234567e-5
+set diagccmc_semistochastic Always
+print("%.8f +/- %.2e Eh" % (energy("diagccmc/cc-pvdz"), variable("DIAGCCMC COMBINED ERROR")))
+"""
+    )
+    printed = subprocess.check_output(["psi4-diagccmc", "be.in"], text=True)
+    assert_meets(*last_energy(printed), total_energy("be_cc-pvdz", 3), 1.3e-5)
+    assert re.search(
+        r"Level +3\n.*ALWAYS\n +Seed +9007199254740993\n", Path("be.out").read_text(), re.S
+    )
