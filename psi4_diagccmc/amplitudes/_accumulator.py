@@ -5,9 +5,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from .._arrays import Words
+from .._arrays import Integers, Words
 from .._compile import inlined, kernel
-from ._machine import prefetch
+from ._machine import index, prefetch
 from ._store import hash_at
 from ._terms import ZERO, copy_term, set_value, value_at
 
@@ -16,7 +16,7 @@ _EMPTY = np.uint64(2**64 - 1)
 _FEWEST_SLOTS = 256
 # Filled shares of the table: it grows when it reaches the first, and is sized for the second.
 _FULL, _ROOMY = 0.7, 0.4
-_LOOK_AHEAD = 16
+_CHUNK = 64
 
 
 class Accumulator:
@@ -26,13 +26,14 @@ class Accumulator:
         """`reserve` hears the size in bytes of each new table first, and may raise."""
         self._words = words
         self._reserve = reserve
+        self._homes = np.empty(_CHUNK, np.uint32)
         self._count = 0
         self._slots = np.full((_FEWEST_SLOTS, words + 1), _EMPTY)
 
     def add(self, terms: Words) -> None:
         while len(terms):
             limit = int(_FULL * len(self._slots))
-            added, self._count = _insert(terms, self._slots, self._count, limit)
+            added, self._count = _insert(terms, self._slots, self._count, limit, self._homes)
             terms = terms[added:]
             if len(terms):
                 self._grow()
@@ -57,43 +58,55 @@ class Accumulator:
         larger = self._empty_table(slots)
         terms = self._slots[: _compact(self._slots)]
         self._slots = larger
-        _insert(terms, self._slots, 0, slots)
+        _insert(terms, self._slots, 0, slots, self._homes)
 
     def _empty_table(self, slots: int) -> Words:
         self._reserve(slots * 8 * (self._words + 1))
         return np.full((slots, self._words + 1), _EMPTY)
 
 
-@inlined
-def _home(terms: Words, n: int, slots: int) -> int:
-    return int(np.int64(((hash_at(terms, n) >> np.uint64(32)) * np.uint64(slots)) >> np.uint64(32)))
-
-
 @kernel
-def _insert(terms: Words, slots: Words, count: int, limit: int) -> tuple[int, int]:
+def _insert(terms: Words, slots: Words, count: int, limit: int, homes: Integers) -> tuple[int, int]:
     """Add terms by linear probing until `limit` slots are filled. Returns (added, filled)."""
     words = terms.shape[1] - 1
-    for n in range(len(terms)):
-        if count >= limit:
-            return n, count
-        ahead = min(n + _LOOK_AHEAD, len(terms) - 1)
-        prefetch(slots, _home(terms, ahead, len(slots)) * (words + 1))
-        slot = _home(terms, n, len(slots))
-        while True:
-            empty = slots[slot, words] == _EMPTY
-            difference = ZERO
+    if words == 1:
+        return _insert_terms(terms, slots, count, limit, homes, 1)
+    if words == 2:
+        return _insert_terms(terms, slots, count, limit, homes, 2)
+    return _insert_terms(terms, slots, count, limit, homes, words)
+
+
+@inlined
+def _insert_terms(
+    terms: Words, slots: Words, count: int, limit: int, homes: Integers, words: int
+) -> tuple[int, int]:
+    added = 0
+    while added < len(terms) and count < limit:
+        # Find the places of a few terms first, so that they load from memory all at once.
+        chunk = terms[added : added + min(len(homes), limit - count)]
+        for n in range(len(chunk)):
+            fraction = hash_at(chunk, n, words) >> np.uint64(32)
+            homes[n] = (fraction * np.uint64(len(slots))) >> np.uint64(32)
+            prefetch(slots, homes[n] * (words + 1))
+            prefetch(slots, homes[n] * (words + 1) + 2 * words + 1)
+        for n in range(len(chunk)):
+            slot = index(homes[n])
+            while True:
+                filled = np.uint64(slots[slot, words] != _EMPTY)
+                difference = ZERO
+                for word in range(words):
+                    difference |= slots[slot, word] ^ chunk[n, word]
+                # One branch for "new" and "found": which of the two it is cannot be predicted.
+                if difference * filled == ZERO:
+                    break
+                slot = index(slot + 1 if slot + 1 < len(slots) else 0)
             for word in range(words):
-                difference |= slots[slot, word] ^ terms[n, word]
-            # One branch for "new" and "found": which of the two it is cannot be predicted.
-            if difference * np.uint64(not empty) == ZERO:
-                break
-            slot = slot + 1 if slot + 1 < len(slots) else 0
-        for word in range(words):
-            slots[slot, word] = terms[n, word]
-        slots[slot, words] *= np.uint64(not empty)
-        set_value(slots, slot, value_at(slots, slot) + value_at(terms, n))
-        count += empty
-    return len(terms), count
+                slots[slot, word] = chunk[n, word]
+            before = np.uint64(slots[slot, words] * filled).view(np.float64)
+            set_value(slots, slot, before + value_at(chunk, n))
+            count += filled == ZERO
+        added += len(chunk)
+    return added, count
 
 
 @kernel

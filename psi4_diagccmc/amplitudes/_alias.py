@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Integers, Words
 from .._compile import inlined, kernel
+from ._machine import index
 from ._random import random_bits
 
 # `item` and `tag` are the caller's. One record, so that a draw touches few cache lines.
@@ -26,7 +27,7 @@ class Rows(NamedTuple):
     @classmethod
     def empty(cls, tables: int, rows: int, entries: int) -> "Rows":
         return cls(
-            np.zeros((tables, rows + 2), np.int64),
+            np.zeros((tables, rows + 2), np.uint32),
             np.zeros((tables, rows)),
             np.empty(entries, ENTRY),
         )
@@ -40,12 +41,30 @@ class Rows(NamedTuple):
 
 
 @inlined
+def row_span(rows: Rows, table: int, row: int) -> tuple[int, int]:
+    """The first entry of a row, and its length."""
+    first = index(rows.start[index(table), index(row)])
+    return first, index(rows.start[index(table), index(row) + 1] - first)
+
+
+@inlined
 def draw(entries: Entries, first: int, length: int, stream: Words) -> int:
     """An entry of a row, with probability |weight| / total."""
     bits = random_bits(stream)
-    entry = first + ((np.int64(bits >> np.uint64(32)) * length) >> 32)
-    moves = np.uint32(bits) >= entries[entry]["threshold"]
-    return int(entry + moves * (np.int64(entries[entry]["alias"]) - entry))
+    return settle(entries, propose(first, length, bits), bits)
+
+
+@inlined
+def propose(first: int, length: int, bits: np.uint64) -> int:
+    """The first half of a draw: any entry of the row, by the high half of the random bits."""
+    return index(first + ((np.int64(bits >> np.uint64(32)) * length) >> 32))
+
+
+@inlined
+def settle(entries: Entries, proposed: int, bits: np.uint64) -> int:
+    """The second half: that entry or its alias, by the low half of the bits."""
+    moves = np.uint32(bits) >= entries[proposed]["threshold"]
+    return index(proposed + moves * (index(entries[proposed]["alias"]) - proposed))
 
 
 @kernel
@@ -57,7 +76,7 @@ def _sort_into_rows(
     longest = 0
     start[0] = start[1] = first
     for row in range(2, len(start)):
-        longest = max(longest, start[row])
+        longest = max(longest, index(start[row]))
         start[row] += start[row - 1]
     for n in range(len(row_of)):
         ordered[start[row_of[n] + 1]] = entries[n]
@@ -71,7 +90,7 @@ def _build_aliases(
 ) -> None:
     """Top up each entry that is below the mean from one that is above it."""
     for row in range(len(total)):
-        first, length = start[row], start[row + 1] - start[row]
+        first, length = index(start[row]), index(start[row + 1] - start[row])
         if length == 0:
             continue
         for k in range(length):
@@ -83,14 +102,14 @@ def _build_aliases(
             entry = entries[first + k]
             entry["threshold"], entry["alias"] = 0, first + k
             share[k] = abs(entry["weight"]) * scale
-            queue[light] = queue[heavy - 1] = k
+            queue[index(light)] = queue[index(heavy - 1)] = k
             light += share[k] < 1.0
             heavy -= not share[k] < 1.0
         # A donor that falls below the mean joins the light ones just by moving the border.
         for place in range(length):
             if place >= heavy or heavy == length:
                 break
-            k, donor = queue[place], queue[heavy]
+            k, donor = index(queue[place]), index(queue[index(heavy)])
             entries[first + k]["threshold"] = np.uint32(max(share[k], 0.0) * 2.0**32)
             entries[first + k]["alias"] = first + donor
             share[donor] -= 1.0 - share[k]

@@ -2,10 +2,19 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from .._compile import inlined
+
+
+@inlined
+def index(number: Any) -> int:
+    """A number that is known to be in [0, 2^32). Numba then skips its test for negative indices."""
+    return int(np.int64(np.uint32(number)))
 
 
 @intrinsic
@@ -22,6 +31,18 @@ def lowest_bit(_context: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.false_bit)
 
     return types.int64(types.uint64), generate
+
+
+@intrinsic
+def folded_product(_context: Any, left: Any, right: Any) -> Any:
+    """The two halves of a 128-bit product, xored."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        wide, word = ir.IntType(128), ir.IntType(64)
+        product = builder.mul(*(builder.zext(factor, wide) for factor in arguments))
+        return builder.trunc(builder.xor(product, builder.lshr(product, wide(64))), word)
+
+    return types.uint64(types.uint64, types.uint64), generate
 
 
 @intrinsic

@@ -1,9 +1,12 @@
-"""Random streams that kernels can inline: SplitMix64, seeded through NumPy's SeedSequence."""
+"""Random streams that kernels can inline: Wang Yi's wyrand, seeded through NumPy's SeedSequence."""
 
 import numpy as np
 
 from .._arrays import Words
 from .._compile import inlined, kernel
+from ._machine import folded_product
+
+_INCREMENT = np.uint64(0xA0761D6478BD642F)
 
 
 def random_streams(seed: int, label: tuple[int, ...], count: int) -> list[Words]:
@@ -30,14 +33,12 @@ def next_uniform(stream: Words) -> float:
 
 @inlined
 def scramble(bits: np.uint64) -> np.uint64:
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+    return np.uint64(folded_product(bits, bits ^ np.uint64(0xE7037ED1A0B428DB)))
 
 
 @inlined
 def random_bits(stream: Words) -> np.uint64:
-    stream[0] += np.uint64(0x9E3779B97F4A7C15)
+    stream[0] += _INCREMENT
     return scramble(stream[0])
 
 

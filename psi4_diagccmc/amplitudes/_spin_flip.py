@@ -21,11 +21,11 @@ def _flipped(bits: np.uint64) -> np.uint64:
 
 
 @inlined
-def _flip(terms: Words, n: int, wanted: bool) -> None:
+def _flip(terms: Words, n: int, wanted: bool, words: int) -> None:
     """Each orbital that is there with both spins changes the order of two creators."""
     mask = np.uint64(-np.int64(wanted))
     swaps = 0
-    for word in range(terms.shape[1] - 1):
+    for word in range(words):
         bits = terms[n, word]
         swaps += count_bits(bits & (bits >> ONE) & _ALPHA & mask)
         terms[n, word] = bits ^ ((bits ^ _flipped(bits)) & mask)
@@ -44,12 +44,23 @@ def multiplicity(terms: Words, n: int) -> int:
 @kernel
 def fold(terms: Words) -> None:
     """Turn each term into the one of its pair that has the smaller key, in place."""
+    words = terms.shape[1] - 1
+    if words == 1:
+        _fold(terms, 1)
+    elif words == 2:
+        _fold(terms, 2)
+    else:
+        _fold(terms, words)
+
+
+@inlined
+def _fold(terms: Words, words: int) -> None:
     for n in range(len(terms)):
         smaller = False
-        for word in range(terms.shape[1] - 1):
+        for word in range(words):
             bits = terms[n, word]
             smaller = (_flipped(bits) < bits) | (smaller & (_flipped(bits) == bits))
-        _flip(terms, n, smaller)
+        _flip(terms, n, smaller, words)
 
 
 def unfolded(terms: Words) -> Words:
@@ -67,6 +78,6 @@ def _unfold(terms: Words, folded: int) -> int:
             set_value(terms, n, 0.5 * value_at(terms, n))
             for word in range(terms.shape[1]):
                 terms[count, word] = terms[n, word]
-            _flip(terms, count, True)
+            _flip(terms, count, True, terms.shape[1] - 1)
             count += 1
     return count

@@ -7,7 +7,10 @@ import numpy as np
 from .._arrays import Integers, Words
 from .._compile import inlined, kernel
 from ._random import scramble
-from ._terms import ZERO, copy_term, rank_at
+from ._terms import copy_term, rank_at
+
+# Keys are mostly zeros, which multiply badly.
+_SALT = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Groups(NamedTuple):
@@ -42,11 +45,11 @@ def by_owner(terms: Words, workers: int) -> Groups:
 
 
 @inlined
-def hash_at(terms: Words, n: int) -> np.uint64:
+def hash_at(terms: Words, n: int, words: int) -> np.uint64:
     """The low half chooses the owner, and the high half the place in its table."""
-    bits = ZERO
-    for word in range(terms.shape[1] - 1):
-        bits = scramble(bits ^ terms[n, word])
+    bits = scramble(terms[n, 0] + _SALT)
+    for word in range(1, words):
+        bits = scramble(bits + terms[n, word] + _SALT)
     return bits
 
 
@@ -59,7 +62,7 @@ def _list_ranks(terms: Words, ranks: Integers) -> None:
 @kernel
 def _list_owners(terms: Words, workers: int, owners: Integers) -> None:
     for n in range(len(terms)):
-        owners[n] = (np.int64(np.uint32(hash_at(terms, n))) * workers) >> 32
+        owners[n] = (np.int64(np.uint32(hash_at(terms, n, terms.shape[1] - 1))) * workers) >> 32
 
 
 def _grouped(terms: Words, labels: Integers, groups: int) -> Groups:

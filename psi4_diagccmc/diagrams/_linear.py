@@ -11,9 +11,11 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Words
 from .._compile import inlined, kernel
-from ..amplitudes._alias import draw
-from ..amplitudes._random import uniform
+from ..amplitudes._alias import Rows, propose, row_span, settle
+from ..amplitudes._machine import index, prefetch
+from ..amplitudes._random import random_bits, uniform
 from ..amplitudes._terms import list_members, value_at
+from ..hamiltonian._index_sets import IndexSets
 from ..hamiltonian._listing import DIAGONAL
 from ..hamiltonian._vertices import Kind, Vertices
 from ._diagram import BATCH, Diagrams
@@ -22,18 +24,21 @@ from ._patterns import leg_patterns, legs_in
 # A row that is due a sample for every few entries is walked in order instead. Its entries above ε
 # then come out exactly, and no entry is drawn twice.
 _WALK_FROM = 1 / 6
+# A row that is due more is walked in any case, and the running sum keeps its fractions.
+_MOST_DUE = 1e7
+# Amplitudes in hand at a time.
+_BLOCK = 128
 
 
 class LinearClasses(NamedTuple):
     """The kinds of vertex that are sampled on the amplitudes of one rank."""
 
     rank: int
-    most_per_amplitude: int
-    """A bound on the diagrams drawn from one amplitude."""
+    longest_row: int
     table: Integers
     target_rank: Integers
-    strongest: Floats
-    """The largest Σ_C |h| of the kind."""
+    typical: Floats
+    """The kind's Σ_C |h|, averaged over A with itself as the weight."""
     first_pattern: Integers
     patterns: Integers
 
@@ -51,95 +56,190 @@ def linear_classes(
     counts = [len(rows) for rows in patterns.values()]
     return LinearClasses(
         rank,
-        int(np.dot(counts, longest)),
+        int(max(longest, default=0)),
         np.array([kind.table for kind in patterns], np.int64),
         np.array([rank + kind.rank_change for kind in patterns], np.int64),
-        np.array([total[kind.table, legs[kind][0]] for kind in patterns], np.float64),
+        np.array([_typical(total[kind.table, legs[kind]]) for kind in patterns], np.float64),
         np.cumsum([0, *counts]),
         np.concatenate([np.empty((0, 5), np.int16), *patterns.values()]),
     )
+
+
+def _typical(totals: Floats) -> float:
+    return float(totals @ totals / totals.sum())
+
+
+class Sites(NamedTuple):
+    """The sets of legs, each in its amplitude, that get at least one sample."""
+
+    amplitude: Integers
+    legs: Integers
+    kind: Integers
+    samples: Integers
+    factor: Floats
+    """t, with the sign of ∂_A θ_m, over the probability of the visit."""
+
+    @classmethod
+    def empty(cls, count: int) -> "Sites":
+        amplitude, legs, kind, samples = np.empty((4, count), np.uint32)
+        return cls(amplitude, legs, kind, samples, np.empty(count))
+
+
+class _Block(NamedTuple):
+    """Scratch for the few amplitudes that are in hand."""
+
+    members: Integers
+    stride: Floats
+    offset: Floats
+    owner: Integers
+
+
+def choose_sites(
+    vertices: Vertices, classes: LinearClasses, amplitudes: Words, sizes: Floats, stream: Words
+) -> Iterator[tuple[Sites, int]]:
+    """Batches of sites with their counts. `sizes` is ε for each kind."""
+    most = _BLOCK * len(classes.patterns) + 1
+    sites = Sites.empty(BATCH + most)
+    members = np.full((_BLOCK, 2 * classes.rank + 1), -1, np.int16)
+    block = _Block(members, np.empty(_BLOCK), np.empty(_BLOCK), np.zeros(most + 1, np.uint8))
+    done = 0
+    while done < len(amplitudes) and len(sizes):
+        done, count = _choose(
+            vertices.sets, vertices.rows, classes, sizes, amplitudes, done, stream, block, sites
+        )
+        yield sites, count
 
 
 def draw_linear(
     vertices: Vertices, classes: LinearClasses, amplitudes: Words, sizes: Floats, stream: Words
 ) -> Iterator[tuple[Diagrams, int]]:
     """Batches of diagrams with their counts. `sizes` is ε by the rank of the target."""
-    diagrams = Diagrams.empty(BATCH + classes.most_per_amplitude)
+    sizes = sizes[classes.target_rank]
+    diagrams = Diagrams.empty(2 * BATCH + classes.longest_row)
     diagrams.blocks.fill(1)
-    members = np.full(2 * classes.rank + 1, -1, np.int64)
-    done = 0
-    while done < len(amplitudes) and len(classes.table):
-        done, count = _draw(
-            vertices,
-            classes,
-            sizes[classes.target_rank],
-            amplitudes,
-            done,
-            stream,
-            members,
-            diagrams,
-        )
-        yield diagrams, count
+    for sites, chosen in choose_sites(vertices, classes, amplitudes, sizes, stream):
+        done = 0
+        while done < chosen:
+            done, count = _draw(
+                vertices.rows, classes.table, sizes, sites, done, chosen, stream, diagrams
+            )
+            yield diagrams, count
 
 
 @kernel
-def _draw(
-    vertices: Vertices,
+def _choose(
+    sets: IndexSets,
+    rows: Rows,
     classes: LinearClasses,
     sizes: Floats,
     amplitudes: Words,
     begin: int,
     stream: Words,
-    members: Integers,
-    out: Diagrams,
+    block: _Block,
+    out: Sites,
 ) -> tuple[int, int]:
-    """Draw from the amplitudes from `begin` on. Returns where it stopped, and how many it drew."""
-    rows, count = vertices.rows, 0
-    owed = uniform(stream)  # Systematic rounding: the fraction of a sample that is carried along.
-    for n in range(begin, len(amplitudes)):
-        if count >= BATCH:
-            return n, count
-        t = value_at(amplitudes, n)
-        list_members(amplitudes, n, members)
+    """Choose from the amplitudes from `begin` on. Returns where it stopped, and how many sites."""
+    count = 0
+    while begin < len(amplitudes) and count < BATCH:
+        in_hand = amplitudes[begin : begin + _BLOCK]
+        for n in range(len(in_hand)):
+            list_members(in_hand, n, block.members[n])
         for kind in range(len(sizes)):
-            table, size = classes.table[kind], sizes[kind]
-            # Most leg sets of a small amplitude would get no sample. Visit one in `stride`, and
-            # count it so many times: that is still one sample at most.
-            stride = max(1.0, size / (abs(t) * classes.strongest[kind]))
-            position = classes.first_pattern[kind] + stride * uniform(stream)
-            while position < classes.first_pattern[kind + 1]:
-                pattern = int(position)
-                position += stride
-                legs = legs_in(vertices.sets, members, classes.patterns, pattern)
-                factor = t * stride * classes.patterns[pattern, 4]
-                due = abs(factor) * rows.total[table, legs] / size
-                first = rows.start[table, legs]
-                length = rows.start[table, legs + 1] - first
-                if due > max(1.0, _WALK_FROM * length):
-                    for entry in range(first, first + length):
-                        weight = factor * rows.entries[entry]["weight"]
-                        owed += min(1.0, abs(weight) / size)
-                        weight = copysign(max(size, abs(weight)), weight)
-                        _write(out, count, vertices, entry, n, legs, weight)
-                        count += int(owed)
-                        owed -= int(owed)
-                    continue
-                owed += due
-                while owed >= 1.0:
-                    owed -= 1.0
-                    entry = draw(rows.entries, first, length, stream)
-                    weight = copysign(size, factor * rows.entries[entry]["weight"])
-                    _write(out, count, vertices, entry, n, legs, weight)
-                    count += 1
-    return len(amplitudes), count
+            patterns = classes.patterns[
+                classes.first_pattern[kind] : classes.first_pattern[kind + 1]
+            ]
+            total, per_size = rows.total[classes.table[kind]], 1 / sizes[kind]
+            visits = _plan_visits(
+                in_hand, classes.typical[kind] * per_size, len(patterns), stream, block
+            )
+            # Systematic rounding: a site gets a sample for each whole number that `due` passes.
+            due, given, n = uniform(stream), 0, 0
+            for visit in range(visits):
+                n = max(n, index(block.owner[visit]))
+                block.owner[visit] = 0
+                stride = block.stride[n]
+                pattern = index(min(int((visit + block.offset[n]) * stride), len(patterns) - 1))
+                legs = legs_in(sets, block.members[n], patterns, pattern)
+                factor = value_at(in_hand, n) * stride * patterns[pattern, 4]
+                due += min(abs(factor) * total[legs] * per_size, _MOST_DUE)
+                site = index(count)
+                out.amplitude[site], out.legs[site], out.kind[site] = begin + n, legs, kind
+                out.samples[site], out.factor[site] = int(due) - given, factor
+                count += int(due) > given
+                given = int(due)
+            block.owner[visits] = 0
+        begin += len(in_hand)
+    return begin, count
 
 
 @inlined
-def _write(
-    out: Diagrams, n: int, vertices: Vertices, entry: int, amplitude: int, legs: int, weight: float
+def _plan_visits(
+    amplitudes: Words, reach: float, patterns: int, stream: Words, block: _Block
+) -> int:
+    """Choose the leg sets to look at, since most of those in a small amplitude would get nothing.
+
+    One that matters is due about |t| × reach samples. If that is below one, it is the chance of a
+    visit, and a visited set counts 1/probability times. Lay all sets end to end, each as long as
+    its probability: the visits are points a unit apart. Marks each amplitude's first in `owner`.
+    """
+    first_point, length, visits = uniform(stream), 0.0, 0
+    for n in range(len(amplitudes)):
+        probability = min(1.0, abs(value_at(amplitudes, n)) * reach)
+        block.stride[n], block.offset[n] = 1 / probability, first_point - length
+        block.owner[index(visits)] = n
+        length += patterns * probability
+        visits = int(length + (1 - first_point))
+    return visits
+
+
+@kernel
+def _draw(
+    rows: Rows,
+    tables: Integers,
+    sizes: Floats,
+    sites: Sites,
+    begin: int,
+    end: int,
+    stream: Words,
+    out: Diagrams,
+) -> tuple[int, int]:
+    """Draw C for the sites from `begin` on. Returns where it stopped, and how many it drew."""
+    count, site = 0, index(begin)
+    while site < end and count < 2 * BATCH:
+        table, size = index(tables[sites.kind[site]]), sizes[sites.kind[site]]
+        legs, factor = sites.legs[site], sites.factor[site]
+        first, length = row_span(rows, table, legs)
+        if abs(factor) * rows.total[table, legs] > size * max(1.0, _WALK_FROM * length):
+            due, before = uniform(stream), count
+            for entry in range(first, first + length):
+                weight = abs(factor * rows.entries[entry]["weight"])
+                _note(out, count, entry, False, sites, site, max(size, weight))
+                due += min(1.0, weight * (1 / size))
+                count = before + int(due)
+        else:
+            for _ in range(sites.samples[site]):
+                entry = propose(first, length, random_bits(stream))
+                prefetch(rows.entries, entry)
+                _note(out, count, entry, True, sites, site, size)
+                count += 1
+        site = index(site + 1)
+
+    # The draws are finished in a second pass, by when their entries have come from memory.
+    for n in range(count):
+        noted = index(out.created[n])
+        settled = settle(rows.entries, noted, random_bits(stream))
+        vertex = rows.entries[index(noted + out.tag[n] * (settled - noted))]
+        out.weight[n] *= copysign(1.0, vertex["weight"])
+        out.created[n], out.tag[n] = vertex["item"], vertex["tag"]
+    return site, count
+
+
+@inlined
+def _note(
+    out: Diagrams, n: int, entry: int, proposed: bool, sites: Sites, site: int, size: float
 ) -> None:
-    out.weight[n] = weight
-    out.created[n] = vertices.rows.entries[entry]["item"]
-    out.tag[n] = vertices.rows.entries[entry]["tag"]
-    out.amplitude[0, n] = amplitude
-    out.legs[0, n] = legs
+    """Until the second pass, `created` holds the entry and `tag` whether it is only proposed."""
+    n = index(n)
+    out.weight[n] = copysign(size, sites.factor[site])
+    out.created[n], out.tag[n] = entry, proposed
+    out.amplitude[0, n], out.legs[0, n] = sites.amplitude[site], sites.legs[site]

@@ -14,7 +14,8 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Words
 from .._compile import inlined, kernel
-from ..amplitudes._alias import Rows, draw
+from ..amplitudes._alias import Rows, draw, row_span
+from ..amplitudes._machine import index
 from ..amplitudes._random import uniform
 from ..hamiltonian._vertices import Kind, Vertices
 from ._diagram import BATCH, Diagrams
@@ -23,14 +24,14 @@ from ._patterns import partition_sign, set_partitions
 
 CLASS = np.dtype(
     [
-        ("table", "i8"),
+        ("table", "u4"),
         ("first_legs", "i8"),  # The kind's sets A are legs[first_legs:last_legs].
         ("last_legs", "i8"),
         ("sign", "f8"),
         ("blocks", "i8"),
-        ("mask", "i8", 4),  # The places of A that each block takes.
+        ("mask", "u4", 4),  # The places of A that each block takes.
         ("size", "i8", 4),
-        ("rank", "i8", 4),  # 0 beyond the last block.
+        ("rank", "u4", 4),  # 0 beyond the last block.
         ("target_rank", "i8"),
     ]
 )
@@ -68,7 +69,7 @@ def nonlinear_classes(legs: dict[Kind, Integers], level: int, exact_rank: int) -
                     classes.append((*shared, masks, sizes, ranks + padding, target))
         first += len(sets)
     return NonlinearClasses(
-        np.array(classes, CLASS), np.concatenate([np.empty(0, np.int64), *legs.values()])
+        np.array(classes, CLASS), np.concatenate([[], *legs.values()]).astype(np.uint32)
     )
 
 
@@ -89,9 +90,9 @@ def choose_strata(
     """By class: `sizes` is ε, and `shares` is (k, n) for a worker that takes every nth A from k."""
     ranks, block_sizes = classes.classes["rank"], classes.classes["size"]
     bounds = np.where(ranks > 0, partners.largest[ranks, block_sizes], 1.0).prod(axis=1) / sizes
-    room, state = BATCH, stream[0]
+    room, state = 32 * BATCH, stream[0]
     while True:
-        strata = Strata(*np.empty((3, room), np.int64))
+        strata = Strata(*np.empty((2, room), np.uint32), np.empty(room, np.int64))
         count = _choose(vertices, classes, partners.rows, sizes, bounds, shares, stream, strata)
         if count <= room:
             return Strata(*(column[:count] for column in strata))
@@ -138,12 +139,11 @@ def _choose(
 ) -> int:
     """Round the strata's samples systematically. Counts on when `out` is full."""
     count = 0
-    owed = uniform(stream)
     for number in range(len(bounds)):
         diagram_class = classes.classes[number]
         first, step = diagram_class["first_legs"] + shares[number, 0], shares[number, 1]
         available = (diagram_class["last_legs"] - first + step - 1) // step
-        begin = 0
+        begin, due, given = 0, uniform(stream), 0
         while begin < available and bounds[number] > 0.0:
             # No stratum from `begin` on is due more than `most`. Where that is below one sample,
             # visit one in `stride` and count it so many times: weak vertices then cost no time.
@@ -151,18 +151,16 @@ def _choose(
             strongest = classes.legs[first + step * begin]
             most = bounds[number] * vertices.rows.total[diagram_class["table"], strongest]
             stride = max(1.0, 1.0 / most)
-            position = begin + stride * uniform(stream)
+            position, per_size = begin + stride * uniform(stream), stride / sizes[number]
             while position < end:
-                legs = classes.legs[first + step * int(position)]
+                legs = classes.legs[index(first + step * int(position))]
                 position += stride
-                weight = stratum_weight(vertices, diagram_class, partners, legs)
-                owed += stride * weight / sizes[number]
-                samples = int(owed)
-                owed -= samples
+                due += per_size * stratum_weight(vertices, diagram_class, partners, legs)
                 if count < len(out.samples):
-                    out.diagram_class[count], out.legs[count] = number, legs
-                    out.samples[count] = samples
-                count += samples > 0
+                    out.diagram_class[index(count)], out.legs[index(count)] = number, legs
+                    out.samples[index(count)] = int(due) - given
+                count += int(due) > given
+                given = int(due)
             begin = end
     return count
 
@@ -179,31 +177,26 @@ def _draw(
     out: Diagrams,
 ) -> tuple[int, int]:
     """Draw from the strata from `begin` on. Returns where it stopped, and how many it drew."""
-    rows, count = vertices.rows, 0
-    for stratum in range(begin, len(strata.samples)):
-        diagram_class, legs = classes[strata.diagram_class[stratum]], strata.legs[stratum]
+    rows, count, stratum = vertices.rows, 0, index(begin)
+    while stratum < len(strata.samples) and count < len(out.weight):
+        number, legs = strata.diagram_class[stratum], strata.legs[stratum]
+        diagram_class = classes[number]
         end = min(len(out.weight), count + strata.samples[stratum])
-        size = sizes[strata.diagram_class[stratum]]
 
-        first = rows.start[diagram_class["table"], legs]
-        length = rows.start[diagram_class["table"], legs + 1] - first
-        for n in range(count, end):
+        first, length = row_span(rows, diagram_class["table"], legs)
+        for n in range(index(count), end):
             vertex = rows.entries[draw(rows.entries, first, length, stream)]
-            out.weight[n] = copysign(size, diagram_class["sign"] * vertex["weight"])
+            out.weight[n] = copysign(sizes[number], diagram_class["sign"] * vertex["weight"])
             out.created[n], out.tag[n] = vertex["item"], vertex["tag"]
             out.blocks[n] = diagram_class["blocks"]
-
         for block in range(diagram_class["blocks"]):
             held = vertices.sets.subsets[legs, diagram_class["mask"][block]]
-            first = partners.start[diagram_class["rank"][block], held]
-            length = partners.start[diagram_class["rank"][block], held + 1] - first
-            for n in range(count, end):
+            first, length = row_span(partners, diagram_class["rank"][block], held)
+            for n in range(index(count), end):
                 partner = partners.entries[draw(partners.entries, first, length, stream)]
                 out.weight[n] *= copysign(1.0, partner["weight"])
                 out.amplitude[block, n], out.legs[block, n] = partner["item"], held
 
         strata.samples[stratum] -= end - count
-        count = end
-        if strata.samples[stratum]:
-            return stratum, count
-    return len(strata.samples), count
+        count, stratum = end, index(stratum + (strata.samples[stratum] == 0))
+    return stratum, count

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Integers
 from .._compile import inlined
+from ..amplitudes._machine import index
 from ..hamiltonian._index_sets import IndexSets, set_code
 
 
@@ -30,9 +31,9 @@ def leg_patterns(rank: int, hole_legs: int, particle_legs: int) -> Integers:
 @inlined
 def legs_in(sets: IndexSets, members: Integers, patterns: Integers, k: int) -> int:
     """The number of the set that pattern k takes from `members`, which must end in -1."""
-    i, j = members[np.uint16(patterns[k, 0])], members[np.uint16(patterns[k, 1])]
-    a, b = members[np.uint16(patterns[k, 2])], members[np.uint16(patterns[k, 3])]
-    return int(sets.number[np.uint64(set_code(sets.pair_code, i, j, a, b))])
+    i, j = members[index(patterns[k, 0])], members[index(patterns[k, 1])]
+    a, b = members[index(patterns[k, 2])], members[index(patterns[k, 3])]
+    return index(sets.number[set_code(sets.pair_code, i, j, a, b)])
 
 
 def set_partitions(legs: Sequence[int]) -> Iterator[list[list[int]]]:

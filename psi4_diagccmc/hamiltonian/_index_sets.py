@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Integers, Words
 from .._compile import inlined
+from ..amplitudes._machine import index
 from ..amplitudes._terms import encode, key_words
 
 EMPTY_SET = 1
@@ -45,7 +46,7 @@ def pair_codes(holes: int, quasi_particles: int) -> Integers:
 
 @inlined
 def set_code(pair_code: Integers, i: int, j: int, a: int, b: int) -> int:
-    return int(pair_code[i + 1, j + 1] + pair_code[a + 1, b + 1])
+    return index(pair_code[index(i + 1), index(j + 1)] + pair_code[index(a + 1), index(b + 1)])
 
 
 def index_sets(pair_code: Integers, holes: int, codes: Integers) -> IndexSets:

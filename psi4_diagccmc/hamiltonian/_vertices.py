@@ -15,6 +15,10 @@ from ._index_sets import IndexSets, index_sets, pair_codes
 from ._listing import DIAGONAL, NO_SPECTATOR, ONE_BODY, TWO_BODY, list_vertices
 from ._spin_orbitals import SpinOrbitals, antisymmetrised
 
+# Diagrams that differ only in a spectator mostly cancel, and are summed once drawn. So their
+# vertices are drawn this many times less often than their size would say, and count that much more.
+ONE_SPECTATOR_DISCOUNT, TWO_SPECTATOR_DISCOUNT = 2.0, 6.0
+
 
 class Kind(NamedTuple):
     """The vertices of one table that have so many hole and particle legs."""
@@ -43,8 +47,8 @@ KINDS = tuple(
 class Vertices(NamedTuple):
     sets: IndexSets
     rows: Rows
-    """By table and by the number of A. An entry's weight is h, and its item the number of C.
-    If the vertex gives one leg back, its tag is a row of `field`."""
+    """By table and by the number of A. An entry's weight is h over its discount, and its item
+    the number of C. If the vertex gives one leg back, its tag is a row of `field`."""
     field: Floats
     """[row of (p, r), q] = σ_q <pq||rq>: what a spectator q adds to the move from r to p."""
     pair_energy: Floats
@@ -74,6 +78,8 @@ def vertex_tables(orbitals: SpinOrbitals, count: int) -> Vertices:
     with_spectator = np.flatnonzero(entries["tag"] > NO_SPECTATOR)
     moves, row = np.unique(entries["tag"][with_spectator], return_inverse=True)
     entries["tag"][with_spectator] = row + 1
+    entries["weight"][with_spectator] /= ONE_SPECTATOR_DISCOUNT
+    entries["weight"][table == DIAGONAL] /= TWO_SPECTATOR_DISCOUNT
     field = np.zeros((len(moves) + 1, size))
     _spectator_elements(orbitals, *np.divmod(moves.astype(np.int64), size), field[1:])
 
