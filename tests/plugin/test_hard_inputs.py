@@ -76,7 +76,7 @@ def test_quintet_iron(mode):
     occupation = {"docc": [5, 0, 0, 0, 0, 2, 2, 2], "socc": [1, 1, 1, 1, 0, 0, 0, 0]}
     set_up("0 5\nFe", "6-31g", reference="rohf", freeze_core="true", **occupation)
     exact = deterministic("ccsd")
-    assert_meets(*run(diagccmc_semistochastic=mode), exact)
+    assert_meets(*run(diagccmc_semistochastic=mode, diagccmc_max_time=120), exact)
 
 
 @both_modes
