@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import NoEstimateError
 from ..analysis._equilibration import drifts, oscillates, production_start
 from ..analysis._error_bar import mean_and_error
+from ..diagrams._cluster_sampler import LARGEST_SPAWN
 from ._equations import Equations
 from ._record import Production, Record
 from ._result import Observer
@@ -40,7 +41,8 @@ class Outlook(NamedTuple):
 
 
 def first_record(equations: Equations, settings: Settings, seed: int) -> Record:
-    jump = settings.granularity * JUMP_PER_GRANULARITY or COARSEST_JUMP
+    share = LARGEST_SPAWN if settings.sampler == "CLUSTER" else JUMP_PER_GRANULARITY
+    jump = settings.granularity * share or COARSEST_JUMP
     timestep = settings.timestep or _automatic_timestep(equations, settings.precondition)
     return Record(seed, timestep, jump, np.full(equations.level + 1, jump))
 
@@ -98,9 +100,9 @@ class Controller:
         """Take in the iteration that was just recorded."""
         record = self._record
         if not self._settings.granularity:
-            record.jumps = rebalanced(
-                record.jumps, tally.by_rank, tally.samples, record.coarsest_jump
-            )
+            # Even selection cannot favour a rank: a finer jump for one costs attempts for all.
+            by_rank = tally.by_rank * (self._settings.sampler != "CLUSTER")
+            record.jumps = rebalanced(record.jumps, by_rank, tally.samples, record.coarsest_jump)
         if oscillates(np.array(record.energies[record.stage_start :][-32:])):
             self.shorten_step("The energy oscillates")
         elif record.iterations >= self._next_look:

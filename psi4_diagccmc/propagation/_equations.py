@@ -6,6 +6,7 @@ import numpy as np
 
 from ..amplitudes._alias import ENTRY
 from ..diagrams._ccsd import ccsd_footprint
+from ..diagrams._cluster_sampler import ClusterSampler
 from ..diagrams._exact import ExactPart
 from ..diagrams._sampler import Sampler
 from ..diagrams._vertex_sampler import VertexSampler
@@ -48,7 +49,7 @@ def build_equations(
     exact_bytes, exact_work = ccsd_footprint(hamiltonian)
     use_exact = settings.semistochastic == "ALWAYS"
 
-    sampler = None
+    sampler: Sampler | None = None
     if level > 2 or not use_exact:
         count = count_vertices(orbitals)
         size = count * (ENTRY.itemsize + 8)
@@ -57,7 +58,12 @@ def build_equations(
         if settings.semistochastic == "AUTO" and level > 2:
             pays = exact_work < _WORK_PER_SAMPLE * _samples_for_triples(orbitals, vertices)
             use_exact = world.from_first(pays and exact_bytes < memory.free / 2)
-        sampler = VertexSampler(vertices, level, 2 if use_exact else 0)
+        exact_rank = 2 if use_exact else 0
+        if settings.sampler == "CLUSTER":
+            memory.require("the vertices of DIAGCCMC_SAMPLER CLUSTER", size, peak=3 * size)
+            sampler = ClusterSampler(orbitals, vertices, level, exact_rank)
+        else:
+            sampler = VertexSampler(vertices, level, exact_rank)
 
     exact = None
     if use_exact:
