@@ -70,7 +70,8 @@ def build_equations(
         memory.require("the exact CCSD diagrams (DIAGCCMC_SEMISTOCHASTIC ALWAYS)", exact_bytes)
         exact = ExactPart(hamiltonian, level, (world.process, world.processes))
     # Imaginary time keeps the two spins apart, as published: it may then break their symmetry.
-    folded = hamiltonian._closed_shell and settings.precondition
+    # The exact diagrams of a closed shell rely on that symmetry.
+    folded = hamiltonian._closed_shell and (settings.precondition or use_exact)
     denominators = Denominators.of(orbitals, settings.precondition)
     return Equations(orbitals, level, sampler, exact, denominators, folded)
 
