@@ -21,7 +21,8 @@ def test_installed_copy(source, tmp_path):
     venv.create(environment, with_pip=True)
     (site,) = environment.glob("lib/python*/site-packages")
     # Psi4 and the dependencies are borrowed. The package itself must not be.
-    borrowed = [path for path in sys.path if path and Path(path) != ROOT]
+    borrowed = [path for path in sys.path if path.endswith("-packages")]
+    borrowed.append(str(Path(psi4.__file__).parents[1]))
     (site / "borrowed.pth").write_text("\n".join(borrowed))
     python = environment / "bin/python"
     requirement = f"git+{ROOT.as_uri()}"
