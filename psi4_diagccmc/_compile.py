@@ -1,7 +1,7 @@
 """How kernels are compiled and cached.
 
 Numba notices a change in a kernel's own file, but not in a helper that it calls. So the cache
-lives in a folder named after the text of every file that holds compiled code.
+lives in a folder named after the text of every file that goes into compiled code.
 """
 
 import hashlib
@@ -22,6 +22,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Kernels never allocate. That lets them do without reference counts, which would otherwise be
 # updated atomically each time a helper is handed an array.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# All of these count, since a kernel may take a constant from a file that has no kernel itself.
+_KERNEL_FOLDERS = ("amplitudes", "hamiltonian", "diagrams")
 
 
 def source_digest(package: Path) -> str:
@@ -29,7 +31,7 @@ def source_digest(package: Path) -> str:
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
     for path in sorted(package.rglob("*.py")):
         text = path.read_bytes()
-        if b"_compile import" in text or b"import numba" in text or b"from numba" in text:
+        if path.parent.name in _KERNEL_FOLDERS or b"@kernel" in text or b"@inlined" in text:
             digest.update(text)
     return digest.hexdigest()[:16]
 

@@ -1,0 +1,103 @@
+"""Whole steps move the amplitudes by the oracle's residual on average."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from psi4_diagccmc import Settings, solve
+from psi4_diagccmc._team import Team
+from psi4_diagccmc.amplitudes._random import random_streams
+from psi4_diagccmc.diagrams import _vertex_sampler
+from psi4_diagccmc.propagation._equations import build_equations
+from psi4_diagccmc.propagation._memory import MemoryBudget
+from psi4_diagccmc.propagation._step import Propagator, StoppedError
+from psi4_diagccmc.propagation._tuning import Resolution
+from psi4_diagccmc.propagation._world import World
+from tests import determinant_space as oracle
+from tests.terms import to_dict, to_terms
+
+LEVEL = 4
+RESOLUTION = Resolution(0.5, np.full(LEVEL + 1, 0.003), np.full(LEVEL + 1, 0.01))
+
+
+def propagator_for(system, team, **options):
+    memory, world = MemoryBudget(0), World()
+    equations = build_equations(system.hamiltonian(), LEVEL, Settings(**options), memory, world)
+    return Propagator(equations, team, world, memory)
+
+
+def amplitudes_of(propagator):
+    return to_dict(np.concatenate([propagator.cluster.whole_rank(r) for r in range(1, LEVEL + 1)]))
+
+
+@pytest.mark.parametrize("mode", ["ALWAYS", "NEVER"])
+@pytest.mark.parametrize(
+    ("closed_shell", "precondition", "threads"), [(True, True, 3), (False, False, 1)]
+)
+def test_the_mean_step_follows_the_residual(monkeypatch, mode, closed_shell, precondition, threads):
+    monkeypatch.setattr(_vertex_sampler, "FEWEST_ENTRIES", 400)  # so that partners are thinned
+    system = oracle.random_system(6, (3, 2 + closed_shell), 1, restricted=closed_shell, gapped=True)
+    before = oracle.random_amplitudes(system, LEVEL, seed=2, per_rank=25)
+    before = oracle.spin_flip_average(before) if closed_shell else before
+    omega = oracle.residual(system, before, LEVEL)
+    energy = omega.pop(())
+
+    repeats, steps = 100, []
+    with closing(Team(threads)) as team:
+        propagator = propagator_for(system, team, semistochastic=mode, precondition=precondition)
+        assert propagator.equations.folded == closed_shell
+        for stream in random_streams(3, (), repeats):
+            propagator.load(to_terms(before))
+            assert propagator.energy == pytest.approx(energy, abs=1e-12)
+            propagator.step(RESOLUTION, stream, lambda: False)
+            after = amplitudes_of(propagator)
+            assert after.keys() <= omega.keys()
+            assert propagator.cluster.states.sum() == len(after)
+            steps.append([after[n] - before.get(n, 0.0) for n in omega])
+
+    energies = propagator.equations.orbitals.energies
+    gaps = [energies[list(n)].sum() if precondition else 1.0 for n in omega]
+    expected = -RESOLUTION.timestep * np.array([*omega.values()]) / gaps
+    error = np.std(steps, axis=0, ddof=1) / np.sqrt(repeats)
+    z = (np.mean(steps, axis=0) - expected) / np.maximum(error, 1e-4)
+    assert np.median(error) < 0.1 * np.median(abs(expected))
+    assert abs(z).max() < 5
+    assert z.std() < 1.2
+
+
+def test_a_step_that_is_given_up_leaves_no_trace():
+    system = oracle.random_system(6, (3, 2), 1, gapped=True)
+    before = oracle.random_amplitudes(system, LEVEL, seed=2, per_rank=10)
+    outcomes = []
+    for interrupted in False, True:
+        propagator = propagator_for(system, Team(1))
+        propagator.load(to_terms(before))
+        if interrupted:
+            with pytest.raises(StoppedError):
+                propagator.step(RESOLUTION, *random_streams(1, (), 1), lambda: True)
+            assert amplitudes_of(propagator) == before
+        unrounded = RESOLUTION._replace(granularity=np.zeros(LEVEL + 1))
+        propagator.step(unrounded, *random_streams(2, (), 1), lambda: False)
+        outcomes.append(dict(amplitudes_of(propagator)))
+    assert outcomes[1] == pytest.approx(outcomes[0], abs=1e-12)
+
+
+@pytest.mark.parametrize(("orbitals", "occupied"), [(40, 3), (70, 36), (256, 3)])
+def test_excitations_that_span_several_words(orbitals, occupied):
+    """A small system, scattered among orbitals that interact with nothing."""
+    system = oracle.random_system(6, (3, 3), 4, restricted=True, gapped=True)
+    small = system.hamiltonian()
+    places = np.r_[np.linspace(0, occupied - 1, 3), np.linspace(occupied, orbitals - 1, 3)]
+    block = np.ix_(*[places.astype(int)] * 2)
+    fock = np.diag(np.where(np.arange(orbitals) < occupied, -1.0, 1.0))
+    pair = np.zeros((orbitals, orbitals), np.int32)
+    fock[block], pair[block] = small._fock[0], small._pair[0]
+    large = replace(small, _fock=(fock, fock), _occupied=(occupied, occupied), _pair=(pair, pair))
+
+    result = solve(large, Settings(level=4, semistochastic="NEVER", target_error=3e-5, seed=1))
+    exact = oracle.solve_exactly(system, 4)
+    assert abs(result.correlation_energy - exact) < 4 * result.error
+    assert abs(oracle.solve_exactly(system, 2) - exact) > 8 * result.error
+    assert result.amplitudes[4].particles.max() == 2 * orbitals - 1
