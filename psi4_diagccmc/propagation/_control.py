@@ -14,7 +14,14 @@ from ._record import Production, Record
 from ._result import Observer
 from ._settings import Settings
 from ._step import Tally
-from ._tuning import COARSEST_JUMP, FINEST_JUMP, JUMP_PER_GRANULARITY, Resolution, rebalanced
+from ._tuning import (
+    COARSEST_JUMP,
+    FINEST_JUMP,
+    GRANULARITY_PER_JUMP,
+    JUMP_PER_GRANULARITY,
+    Resolution,
+    rebalanced,
+)
 from ._update import SMALLEST_DENOMINATOR, typical_gap
 
 _PRECONDITIONED_STEP = 0.8
@@ -78,7 +85,7 @@ class Controller:
         denominators = ranks * self._gap if self._settings.precondition else 1.0
         # A folded sample is shared between two amplitudes.
         sizes = (1 + equations.folded) * record.jumps * denominators / record.timestep
-        granularity = self._settings.granularity or record.jumps
+        granularity = self._settings.granularity or GRANULARITY_PER_JUMP * record.jumps
         return Resolution(record.timestep, granularity * (ranks > equations.exact_rank), sizes)
 
     @property

@@ -14,11 +14,13 @@ COARSEST_JUMP = 5e-5
 FINEST_JUMP = 1e-10
 # The jump for a granularity that the user has set, as a share of it.
 JUMP_PER_GRANULARITY = 0.25
+# Automatic rounding to two jumps halves the states of a noisy rank, and adds next to no noise.
+GRANULARITY_PER_JUMP = 2.0
 # Below this many samples an iteration is no cheaper, and rare diagrams could go unseen.
 FEWEST_SAMPLES = 5000
 # The energy feels the low ranks most, and they take few samples. Each gets at least this share of
 # the busiest rank's, which is within a small factor of the best split whatever that is.
-_SHARE = 0.25
+_SHARE = 0.15
 _WIDEST_RATIO = 100.0
 # Smaller corrections are not made, so that the jumps come to rest.
 _TOLERANCE = 1.5

@@ -182,12 +182,12 @@ def assert_drawn_as_enumerated(enumerated, draw, size, repeats):
     totals = np.array([np.bincount(pool, abs(run[by_size])) for run in runs])
     deviation = totals.mean(axis=0) - np.bincount(pool, abs(weights[by_size]))
     error = totals.std(axis=0, ddof=1) / np.sqrt(repeats)
-    exact = error < 1e-12
-    assert abs(deviation[exact]).max(initial=0) < 1e-12
-    z = deviation[~exact] / error[~exact]
-    assert len(z) > 100
+    # A draw that is all but certain shows no spread, yet may be one or two samples off.
+    z = deviation / np.hypot(error, size / repeats)
+    random = error > 3 * size / repeats
+    assert random.sum() > 100
     assert abs(z).max() < 5.5
-    assert 0.8 < z.std() < 1.2
+    assert 0.8 < z[random].std() < 1.2
 
 
 @pytest.fixture(scope="module")
