@@ -33,7 +33,7 @@ class ExactPart:
         vector = np.zeros(len(self._keys))
         for rank, terms in (1, singles), (2, doubles):
             found = np.searchsorted(self._sorted_codes, self._codes(decode(terms, rank)))
-            vector[self._order[found]] = values_of(terms)
+            vector += np.bincount(self._order[found], values_of(terms), len(vector))
         return vector
 
     def terms(self, vector: Floats) -> Words:

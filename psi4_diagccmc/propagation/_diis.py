@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -13,13 +14,31 @@ from ._world import World
 _SUBSPACE = 8
 # Longer steps are cut to this, so that a small gap cannot throw the amplitudes far off.
 _LONGEST_STEP = 0.3
+# With larger amplitudes the reference is poor, and CCSD says little about higher levels.
+MODERATE_AMPLITUDE = 0.4
+
+
+def jacobi_denominators(exact: ExactPart, energies: Floats) -> Floats:
+    return np.maximum(exact.sum_over_members(energies), SMALLEST_DENOMINATOR)
+
+
+def moderate_solution(
+    exact: ExactPart, energies: Floats, world: World, tolerance: float, most_iterations: int
+) -> Floats | None:
+    """The CCSD amplitudes, unless they are large or do not converge in time."""
+    for amplitudes, residual in islice(ccsd_iterations(exact, energies, world), most_iterations):
+        moderate = abs(amplitudes).max() < MODERATE_AMPLITUDE
+        moderate, converged = world.from_first((moderate, residual < tolerance))
+        if converged or not moderate:
+            return amplitudes if moderate else None
+    return None
 
 
 def ccsd_iterations(
     exact: ExactPart, energies: Floats, world: World
 ) -> Iterator[tuple[Floats, float]]:
     """Ever better amplitudes, each with the norm of the residual before it, without end."""
-    denominators = np.maximum(exact.sum_over_members(energies), SMALLEST_DENOMINATOR)
+    denominators = jacobi_denominators(exact, energies)
     amplitudes = np.zeros_like(denominators)
     trials: deque[Floats] = deque(maxlen=_SUBSPACE)
     steps: deque[Floats] = deque(maxlen=_SUBSPACE)

@@ -1,0 +1,91 @@
+"""Holds a run at a solution that plain steps would leave.
+
+If the reference is not the lowest state of its symmetry, as in many open-shell atoms, the Jacobian
+J = d(Ω/D)/dt has a negative eigenvalue at the wanted solution. A step of any length then moves away
+from it. Newton's step in those few directions, and the plain step in all others, has the same fixed
+points and is stable. The directions come from the exact CCSD equations, and need only be rough.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Floats, Words
+from ..amplitudes._cluster_operator import ClusterOperator
+from ..amplitudes._spin_flip import fold, unfolded
+from ..amplitudes._store import by_rank
+from ..diagrams._exact import ExactPart
+from ._diis import jacobi_denominators, moderate_solution
+from ._world import World
+
+_RESIDUAL, _ITERATIONS = 1e-7, 100
+_KRYLOV_VECTORS = 80
+_DIFFERENCE = 1e-4
+# An eigenvalue below this counts as negative, clear of the noise of the finite differences.
+_UNSTABLE = -5e-3
+# Smaller components of a direction are dropped, so that the correction adds few states.
+_SMALLEST_COMPONENT = 1e-4
+
+
+class Saddle(NamedTuple):
+    exact: ExactPart
+    amplitudes: Floats
+    """The CCSD solution."""
+    directions: Floats
+    """Q: orthonormal columns that span the unstable modes, J Q = Q B."""
+    newton: Floats
+    """B⁻¹ - 1."""
+
+    def correction(self, before: ClusterOperator, after: ClusterOperator) -> Words:
+        """What turns a plain step into Newton's along the unstable modes."""
+        old, new = (self.exact.vector(*cluster.singles_and_doubles) for cluster in (before, after))
+        return self.exact.terms(self.directions @ (self.newton @ ((new - old) @ self.directions)))
+
+
+def find_saddle(exact: ExactPart, energies: Floats, closed_shell: bool, world: World) -> Saddle | None:
+    """None unless CCSD has a solution with moderate amplitudes, and that is unstable."""
+    amplitudes = moderate_solution(exact, energies, world, _RESIDUAL, _ITERATIONS)
+    if amplitudes is None:
+        return None
+    denominators = jacobi_denominators(exact, energies)
+
+    def jacobian_times(vector: Floats) -> Floats:
+        ahead, behind = (exact.residual(amplitudes + s * _DIFFERENCE * vector) for s in (1, -1))
+        return world.sum(ahead - behind) / (2 * _DIFFERENCE * denominators)
+
+    def allowed(vector: Floats) -> Floats:
+        """Without the rounding errors that would grow into modes which no run can reach."""
+        terms = exact.terms(vector * reachable)
+        if closed_shell:
+            fold(terms)
+            terms = unfolded(terms)
+        return exact.vector(*map(by_rank(terms, 2).group, (1, 2)))
+
+    # The cube root keeps the point group and the spin flip, and breaks any higher symmetry.
+    start = jacobian_times(np.cbrt(amplitudes * (abs(amplitudes) > 1e-9)))
+    reachable = abs(start) > 1e-8
+    basis, projected = _arnoldi(lambda vector: allowed(jacobian_times(vector)), allowed(start))
+    triangle, rotation, count = linalg.schur(projected, sort=lambda real, _: real < _UNSTABLE)
+    directions = basis.T @ rotation[:, :count]
+    directions[abs(directions) < _SMALLEST_COMPONENT] = 0.0
+    newton = np.linalg.inv(triangle[:count, :count]) - np.eye(count)
+    directions, newton = world.from_first((directions, newton))
+    return Saddle(exact, amplitudes, directions, newton) if len(newton) else None
+
+
+def _arnoldi(operator: Callable[[Floats], Floats], start: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal rows that span a Krylov space, and the operator within it.
+
+    ARPACK would restart from random vectors, which do not have the symmetry of the amplitudes.
+    """
+    basis, images = np.empty((2, 0, len(start)))
+    vector = start
+    while len(basis) < _KRYLOV_VECTORS and (norm := np.linalg.norm(vector)) > 1e-6:
+        basis = np.vstack([basis, vector / norm])
+        vector = operator(basis[-1])
+        images = np.vstack([images, vector])
+        for _ in range(2):
+            vector = vector - (basis @ vector) @ basis
+    return basis, basis @ images.T
