@@ -8,3 +8,5 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
 Words = NDArray[np.uint64]
+Records = NDArray[Any]
+"""An array with named fields."""

@@ -61,7 +61,7 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, compiler(function))
 
 
-class CompileWatch(event.TimingListener):
+class CompileWatch(event.TimingListener):  # type: ignore[misc]
     """Announces the first compilation, and adds up the time of all."""
 
     def __init__(self, announce: Callable[[], None]) -> None:

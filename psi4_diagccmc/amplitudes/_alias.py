@@ -1,11 +1,10 @@
 """Rows of weighted entries, from which one is drawn in constant time (Walker's alias method)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._arrays import Floats, Integers, Words
+from .._arrays import Floats, Integers, Records, Words
 from .._compile import inlined, kernel
 from ._machine import index
 from ._random import random_bits
@@ -14,7 +13,6 @@ from ._random import random_bits
 ENTRY = np.dtype(
     [("weight", "f8"), ("threshold", "u4"), ("alias", "u4"), ("item", "u4"), ("tag", "i4")]
 )
-Entries = NDArray[Any]
 
 
 class Rows(NamedTuple):
@@ -22,7 +20,7 @@ class Rows(NamedTuple):
 
     start: Integers
     total: Floats
-    entries: Entries
+    entries: Records
 
     @classmethod
     def empty(cls, tables: int, rows: int, entries: int) -> "Rows":
@@ -32,7 +30,7 @@ class Rows(NamedTuple):
             np.empty(entries, ENTRY),
         )
 
-    def fill(self, table: int, first: int, row_of: Integers, entries: Entries) -> None:
+    def fill(self, table: int, first: int, row_of: Integers, entries: Records) -> None:
         """Sort entries into the rows of one table, which begins at entry `first`."""
         start = self.start[table]
         longest = _sort_into_rows(row_of, entries, first, start, self.entries)
@@ -48,7 +46,7 @@ def row_span(rows: Rows, table: int, row: int) -> tuple[int, int]:
 
 
 @inlined
-def draw(entries: Entries, first: int, length: int, stream: Words) -> int:
+def draw(entries: Records, first: int, length: int, stream: Words) -> int:
     """An entry of a row, with probability |weight| / total."""
     bits = random_bits(stream)
     return settle(entries, propose(first, length, bits), bits)
@@ -61,7 +59,7 @@ def propose(first: int, length: int, bits: np.uint64) -> int:
 
 
 @inlined
-def settle(entries: Entries, proposed: int, bits: np.uint64) -> int:
+def settle(entries: Records, proposed: int, bits: np.uint64) -> int:
     """The second half: that entry or its alias, by the low half of the bits."""
     moves = np.uint32(bits) >= entries[proposed]["threshold"]
     return index(proposed + moves * (index(entries[proposed]["alias"]) - proposed))
@@ -69,7 +67,7 @@ def settle(entries: Entries, proposed: int, bits: np.uint64) -> int:
 
 @kernel
 def _sort_into_rows(
-    row_of: Integers, entries: Entries, first: int, start: Integers, ordered: Entries
+    row_of: Integers, entries: Records, first: int, start: Integers, ordered: Records
 ) -> int:
     for row in row_of:
         start[row + 2] += 1
@@ -86,7 +84,7 @@ def _sort_into_rows(
 
 @kernel
 def _build_aliases(
-    start: Integers, total: Floats, entries: Entries, share: Floats, queue: Integers
+    start: Integers, total: Floats, entries: Records, share: Floats, queue: Integers
 ) -> None:
     """Top up each entry that is below the mean from one that is above it."""
     for row in range(len(total)):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers, Words
-from ..amplitudes._alias import ENTRY, Entries, Rows
+from .._arrays import Floats, Integers, Records, Words
+from ..amplitudes._alias import ENTRY, Rows
 from ..amplitudes._terms import decode, values_of
 from ..hamiltonian._index_sets import IndexSets
 from ..hamiltonian._listing import DIAGONAL, TWO_BODY, list_vertices
@@ -51,9 +51,9 @@ CONTRACTION = np.dtype(
 class Topologies(NamedTuple):
     """What stays the same throughout a run."""
 
-    combinations: Entries
+    combinations: Records
     """Records of the type COMBINATION."""
-    contractions: Entries
+    contractions: Records
     """Records of the type CONTRACTION."""
     patterns: Integers
     """Rows of `leg_patterns`."""
@@ -116,7 +116,7 @@ def topologies(
     )
 
 
-def even_selection(combinations: Entries, by_rank: Sequence[Words]) -> Clusters:
+def even_selection(combinations: Records, by_rank: Sequence[Words]) -> Clusters:
     """Tables in which every cluster has the same amplitude over probability: their total weight.
 
     That is the even selection of Scott and Thom, as the paper uses it. `by_rank` starts at rank 1.

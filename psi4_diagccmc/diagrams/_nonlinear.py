@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers, Words
+from .._arrays import Floats, Integers, Records, Words
 from .._compile import inlined, kernel
 from ..amplitudes._alias import Rows, draw, row_span
 from ..amplitudes._machine import index
@@ -38,7 +38,7 @@ CLASS = np.dtype(
 
 
 class NonlinearClasses(NamedTuple):
-    classes: Integers
+    classes: Records
     """Records of the type CLASS."""
     legs: Integers
     """The sets A, kind by kind, the strongest of a kind first."""
@@ -92,7 +92,9 @@ def choose_strata(
     bounds = np.where(ranks > 0, partners.largest[ranks, block_sizes], 1.0).prod(axis=1) / sizes
     room, state = 32 * BATCH, stream[0]
     while True:
-        strata = Strata(*np.empty((2, room), np.uint32), np.empty(room, np.int64))
+        strata = Strata(
+            np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64)
+        )
         count = _choose(vertices, classes, partners.rows, sizes, bounds, shares, stream, strata)
         if count <= room:
             return Strata(*(column[:count] for column in strata))
@@ -118,7 +120,7 @@ def draw_nonlinear(
 
 
 @inlined
-def stratum_weight(vertices: Vertices, diagram_class: Integers, partners: Rows, legs: int) -> float:
+def stratum_weight(vertices: Vertices, diagram_class: Records, partners: Rows, legs: int) -> float:
     weight = vertices.rows.total[diagram_class["table"], legs]
     for block in range(diagram_class["blocks"]):
         held = vertices.sets.subsets[legs, diagram_class["mask"][block]]
@@ -168,7 +170,7 @@ def _choose(
 @kernel
 def _draw(
     vertices: Vertices,
-    classes: Integers,
+    classes: Records,
     partners: Rows,
     strata: Strata,
     sizes: Floats,

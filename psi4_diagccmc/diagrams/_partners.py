@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from .._arrays import Floats, Integers, Words
+from .._arrays import Floats, Integers, Records, Words
 from .._compile import kernel
-from ..amplitudes._alias import ENTRY, Entries, Rows
+from ..amplitudes._alias import ENTRY, Rows
 from ..amplitudes._terms import list_members, value_at
 from ..hamiltonian._index_sets import IndexSets
 from ._patterns import leg_patterns, legs_in
@@ -61,7 +61,7 @@ def _list_blocks(
     first: int,
     members: Integers,
     legs: Integers,
-    entries: Entries,
+    entries: Records,
 ) -> int:
     count = 0
     for n in range(first, len(terms)):

@@ -81,7 +81,7 @@ def index_sets(pair_code: Integers, holes: int, codes: Integers) -> IndexSets:
 
 def _pairs_by_code(pair_code: Integers, holes: int) -> list[Integers]:
     """The two places of each hole code, and of each particle code. A lone member is the second."""
-    tables = []
+    tables: list[Integers] = []
     for first, last in (0, holes), (holes, len(pair_code) - 1):
         members = np.r_[-1, first:last]
         pairs = members[np.array(np.triu_indices(len(members), 1))].T

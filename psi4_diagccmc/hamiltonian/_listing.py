@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Integers
+from .._arrays import Integers, Records
 from .._compile import inlined, kernel
-from ..amplitudes._alias import ENTRY, Entries
+from ..amplitudes._alias import ENTRY
 from ..amplitudes._terms import sign_of
 from ._index_sets import pair_codes, set_code
 from ._spin_orbitals import SpinOrbitals, antisymmetrised
@@ -27,7 +27,7 @@ class Listing(NamedTuple):
     """The code of A."""
     created: Integers
     """The code of C."""
-    entries: Entries
+    entries: Records
     """h as the weight. The tag of <pq||rq> is n max(p, r) + min(p, r), for n spin orbitals."""
 
 

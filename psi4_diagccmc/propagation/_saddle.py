@@ -44,7 +44,9 @@ class Saddle(NamedTuple):
         return self.exact.terms(self.directions @ (self.newton @ ((new - old) @ self.directions)))
 
 
-def find_saddle(exact: ExactPart, energies: Floats, closed_shell: bool, world: World) -> Saddle | None:
+def find_saddle(
+    exact: ExactPart, energies: Floats, closed_shell: bool, world: World
+) -> Saddle | None:
     """None unless CCSD has a solution with moderate amplitudes, and that is unstable."""
     amplitudes = moderate_solution(exact, energies, world, _RESIDUAL, _ITERATIONS)
     if amplitudes is None:

@@ -1,0 +1,94 @@
+"""The systems of the benchmarks, one way to run them, and one way to print a table."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ENTRIES = json.loads((Path(__file__).parents[1] / "tests/data/energies.json").read_text())
+SYSTEMS = {entry["name"]: entry for entry in ENTRIES}
+EXACT = {(entry["name"], entry["level"]): entry["correlation_energy"] for entry in ENTRIES}
+
+
+class Timed(NamedTuple):
+    result: Any
+    cpu: float
+    wall: float
+
+
+def hartree_fock(system: dict[str, Any], threads: int = 1, memory: str = "2 GB") -> Any:
+    """Psi4's wavefunction for an entry of energies.json, or for anything with the same keys."""
+    import psi4
+
+    import psi4_diagccmc  # noqa: F401
+
+    psi4.core.set_output_file(os.devnull, False)
+    psi4.core.clean()
+    psi4.core.clean_options()
+    psi4.set_memory(memory)
+    psi4.set_num_threads(threads)
+    psi4.geometry(system["geometry"])
+    psi4.set_options(
+        {
+            "basis": system["basis"],
+            "reference": system.get("reference", "rhf"),
+            "freeze_core": str(system["freeze_core"]),
+            "scf_type": "pk",
+            "d_convergence": 1e-9,
+        }
+    )
+    return psi4.energy("hf", return_wfn=True)[1]
+
+
+def diagccmc(reference: Any, **options: Any) -> Timed:
+    """One whole call of energy(), with the options named as in Settings."""
+    import psi4
+
+    keywords = {f"diagccmc_{name}": value for name, value in options.items()}
+    cpu, wall = time.process_time(), time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "diagCCMC: The (budget|largest amplitude)")
+        _, wavefunction = psi4.energy("diagccmc", ref_wfn=reference, return_wfn=True, **keywords)
+    return Timed(
+        wavefunction.diagccmc_result, time.process_time() - cpu, time.perf_counter() - wall
+    )
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them."""
+    diagccmc(hartree_fock(SYSTEMS["h2o_6-31g"]), level=4, target_error=1e-3, seed=0)
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
+def in_new_process(module: str, function: str, threads: int, **arguments: Any) -> Any:
+    """Call a function of a module of this folder in a fresh Python, so that peaks are its own."""
+    call = (
+        f"import json, {module}; print(json.dumps({module}.{function}({threads}, **{arguments})))"
+    )
+    # These two hold OpenBLAS to an older, slower kernel.
+    kept = {
+        k: v for k, v in os.environ.items() if k not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+    }
+    kept |= dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(threads))
+    kept["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parent), *sys.path])
+    output = subprocess.check_output([sys.executable, "-c", call], env=kept, text=True)
+    return json.loads(output.splitlines()[-1])
+
+
+def heading(*columns: str) -> None:
+    print()
+    row(columns)
+    print("|" + "---|" * len(columns))
+
+
+def row(cells: Iterable[object]) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
