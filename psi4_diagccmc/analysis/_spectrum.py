@@ -25,6 +25,8 @@ BAND = 128
 _SHAPES = 512
 # The prior. A correlation of 0.99 within the band is already too slow for the series to measure.
 _LARGEST_CORRELATION = 0.99
+# A series this short is only ever trusted if it is fast, so slow shapes would just dilute it.
+_SHORT, _LARGEST_CORRELATION_IF_SHORT = 48, 0.85
 _PARTIAL_CORRELATION_WIDTHS = (0.12, 0.08)
 _TWO_MODE_SHARE = 1 / 16
 
@@ -56,7 +58,9 @@ def weigh_spectra(coefficients: Floats, first: int = 1) -> Spectra:
     """
     # A sum of relaxing modes has positive partial correlations. In the low band of a long series,
     # the fast ones are flat and give none.
-    numerator, denominator = _shapes(lean=0.5 if len(coefficients) < BAND else 0.0)
+    lean = 0.5 if len(coefficients) < BAND else 0.0
+    largest = _LARGEST_CORRELATION_IF_SHORT if len(coefficients) < _SHORT else _LARGEST_CORRELATION
+    numerator, denominator = _shapes(lean, largest)
     frequencies = np.pi * np.arange(len(coefficients)) / len(coefficients)
     cosines = np.cos(np.outer(np.arange(4), frequencies))
     inverse = denominator @ cosines
@@ -69,7 +73,7 @@ def weigh_spectra(coefficients: Floats, first: int = 1) -> Spectra:
 
 
 @cache
-def _shapes(lean: float) -> tuple[Floats, Floats]:
+def _shapes(lean: float, largest_correlation: float) -> tuple[Floats, Floats]:
     """An even sample of the prior. Each shape is a ratio of two series in cos(jω), j = 0 to 3.
 
     The shapes are autoregressive, of order 3. The lag-1 correlation ρ has Jeffreys' prior, uniform
@@ -78,7 +82,7 @@ def _shapes(lean: float) -> tuple[Floats, Floats]:
     """
     # Multiples of irrational numbers fill the unit cube evenly, with no random numbers.
     u = (np.arange(_SHAPES) + 0.5) * np.array([[1 / _SHAPES], [2**0.5], [3**0.5], [5**0.5]]) % 1
-    correlation = np.sin(np.arcsin(_LARGEST_CORRELATION) * (2 * u[0] - 1))
+    correlation = np.sin(np.arcsin(largest_correlation) * (2 * u[0] - 1))
     partial = np.array(_PARTIAL_CORRELATION_WIDTHS)[:, None] * (lean + special.ndtri(u[1:3]))
 
     # Levinson's recursion gives the filter a that whitens the noise, and 1/g = |Σ a_j exp(ijω)|².

@@ -35,7 +35,7 @@ _MOST_SAMPLES = 2e8
 BIAS_PER_VARIANCE = 10.0
 _BIAS_PER_ERROR = 1 / 6
 # A stage that has not settled after this many correlation times never will.
-_PATIENCE = 4000
+_PATIENCE = 1500
 
 
 class Outlook(NamedTuple):
@@ -85,7 +85,9 @@ class Controller:
         denominators = ranks * self._gap if self._settings.precondition else 1.0
         # A folded sample is shared between two amplitudes.
         sizes = (1 + equations.folded) * record.jumps * denominators / record.timestep
-        granularity = self._settings.granularity or GRANULARITY_PER_JUMP * record.jumps
+        granularity = GRANULARITY_PER_JUMP * record.jumps
+        if self._settings.granularity:
+            granularity[:] = self._settings.granularity
         return Resolution(record.timestep, granularity * (ranks > equations.exact_rank), sizes)
 
     @property
@@ -106,6 +108,7 @@ class Controller:
     def advance(self, tally: Tally, iterations_affordable: float) -> None:
         """Take in the iteration that was just recorded."""
         record = self._record
+        record.largest_amplitude = tally.largest_amplitude
         if not self._settings.granularity:
             # Even selection cannot favour a rank: a finer jump for one costs attempts for all.
             by_rank = tally.by_rank * (self._settings.sampler != "CLUSTER")
@@ -118,34 +121,35 @@ class Controller:
     def look(self, iterations_affordable: float = 0.0) -> None:
         """Analyse the present stage, and refine it if that pays."""
         record, target = self._record, self._settings.target_error
-        series = np.array(record.energies[record.stage_start :])
-        self._next_look = record.iterations + 1 + len(series) // 40
+        stage = np.array(record.energies[record.stage_start :])
+        self._next_look = record.iterations + 1 + len(stage) // 40
         self.outlook = None
-        start = production_start(series)
-        if start is None:
-            if len(series) > _PATIENCE * self._expected_time:
-                self.shorten_step("The energy does not settle")
-            return
-        series = series[start:]
-        mean, error, time, reliable = mean_and_error(series, self._expected_time)
-        production = Production(record.stage_start + start, record.iterations, mean, error)
-        needed = len(series) * (error / target) ** 2 if target else inf
-        self.outlook = Outlook(production, reliable and not drifts(series), needed - len(series))
-        if self._settings.granularity:
-            return
+        start = production_start(stage)
+        if start is not None:
+            series = stage[start:]
+            mean, error, time, reliable = mean_and_error(series, self._expected_time)
+            steady = not drifts(series)
+            needed = len(series) * (error / target) ** 2 if target else inf
+            self.outlook = Outlook(
+                Production(record.stage_start + start, record.iterations, mean, error),
+                reliable and steady,
+                max(needed - len(series), 0 if reliable and steady else len(series) / 2),
+            )
+            # The spread of a series that is still on its way is not noise.
+            if steady and (reliable or time < 3 * self._expected_time):
+                aim = max(_AIM_ITERATIONS, _AIM_TIMES * max(time, self._expected_time))
+                factor = needed / aim if target and needed - len(series) > 2 * aim else 1.0
+                excess_bias = BIAS_PER_VARIANCE * series.var() / (_BIAS_PER_ERROR * error or inf)
+                if excess_bias > 1:
+                    factor = max(factor, 4.0, excess_bias)
+                self._refine(factor, iterations_affordable / (2 * aim))
+                return
+        if len(stage) > _PATIENCE * self._expected_time:
+            self.shorten_step("The energy keeps drifting", most=1)
 
-        aim = max(_AIM_ITERATIONS, _AIM_TIMES * max(time, self._expected_time))
-        bias = BIAS_PER_VARIANCE * series.var()
-        factor = 1.0
-        if target and needed - len(series) > 2 * aim:
-            factor = needed / aim
-        if bias > _BIAS_PER_ERROR * error:
-            factor = max(factor, 4.0, bias / (_BIAS_PER_ERROR * error))
-        self._refine(factor, iterations_affordable / (2 * aim))
-
-    def shorten_step(self, reason: str) -> None:
+    def shorten_step(self, reason: str, most: int = _MOST_SHORTENINGS) -> None:
         record = self._record
-        if record.shortenings == _MOST_SHORTENINGS:
+        if record.shortenings >= most:
             raise NoEstimateError(
                 f"{reason}, even with a timestep of {record.timestep:.3g}. The equations may have "
                 "no stable solution here: try a higher DIAGCCMC_LEVEL, another reference, or a "
@@ -158,6 +162,13 @@ class Controller:
             self._scale_jumps(1 / 2)  # The same samples, each moving an amplitude half as far.
         record.earlier = None
         self._new_stage(f"{reason}: going on with the timestep halved to {record.timestep:.3g}.")
+
+    def hold_saddle(self) -> None:
+        self._record.at_saddle, self._record.earlier = True, None
+        self._new_stage(
+            "A lower state makes the solution near the reference unstable. The run starts again "
+            "from CCSD, with Newton steps along the unstable modes."
+        )
 
     def retreat(self) -> bool:
         """Undo some refinement for good, after memory ran out. False if there is none to undo."""
@@ -179,14 +190,17 @@ class Controller:
         if not self._settings.precondition:
             energies, holes = self._equations.orbitals.energies, self._equations.orbitals.holes
             rate *= max(SMALLEST_DENOMINATOR, 2 * (energies[:holes].min() + energies[holes:].min()))
+        # Large amplitudes mean near-degeneracies, whose slow modes can hide under the fast noise.
+        rate *= np.interp(self._record.largest_amplitude, (0.1, 0.4), (1.0, 0.3))
         return max(1.0, 2 / rate - 1)
 
     def _refine(self, factor: float, affordable: float) -> None:
         record, outlook = self._record, self.outlook
         assert outlook
         budgeted = self._settings.maxiter or self._settings.max_time
-        if budgeted and not outlook.sound:
-            return  # First secure an estimate to fall back on.
+        # With a budget, first secure an estimate to fall back on.
+        if self._settings.granularity or (budgeted and not outlook.sound):
+            return
         factor = min(
             factor,
             _LARGEST_REFINEMENT,

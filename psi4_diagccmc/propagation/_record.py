@@ -26,6 +26,10 @@ class Record:
     """The first iteration since the timestep or the coarsest jump last changed."""
     shortenings: int = 0
     """How often the timestep was halved."""
+    largest_amplitude: float = 0.0
+    """In the last iteration."""
+    at_saddle: bool = False
+    """Whether the solution was found unstable, and is held."""
     earlier: Production | None = None
     """The estimate of a coarser stage, in case a budget ends before this stage has one."""
     energies: list[float] = field(default_factory=list)

@@ -48,6 +48,8 @@ class Tally(NamedTuple):
     samples: int
     by_rank: Floats
     """About how many of them reached each rank."""
+    largest_amplitude: float = 0.0
+    """After the step."""
 
 
 class _Round(NamedTuple):
@@ -110,7 +112,7 @@ class Propagator:
         sources[0] = chain(exact_part(), sources[0])
         tally = self._accumulate(sources, must_stop)
         self._adopt(team.map(partial(self._updated, resolution), self._sums, streams))
-        return tally
+        return tally._replace(largest_amplitude=self.largest_amplitude)
 
     def _exact_part(self) -> list[Piece]:
         exact = self.equations.exact
