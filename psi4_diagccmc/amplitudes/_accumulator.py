@@ -15,7 +15,7 @@ from ._terms import ZERO, copy_term, set_value, value_at
 _EMPTY = np.uint64(2**64 - 1)
 _FEWEST_SLOTS = 256
 # Filled shares of the table: it grows when it reaches the first, and is sized for the second.
-_FULL, _ROOMY = 0.7, 0.4
+_FULL, _ROOMY = 0.75, 0.45
 _CHUNK = 64
 
 

@@ -13,6 +13,9 @@ from .._compile import inlined
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
 
+# How many turns ahead a loop asks for what it will read from a large table.
+AHEAD = 24
+
 
 @inlined
 def index(number: Any) -> int:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Words
 from .._compile import inlined, kernel
-from ..amplitudes._machine import count_bits, index, lowest_bit
+from ..amplitudes._machine import AHEAD, count_bits, index, lowest_bit, prefetch
 from ..amplitudes._terms import ONE, ZERO, new_terms, odd_below, set_value, sign_of, value_at
 from ..hamiltonian._listing import NO_SPECTATOR, TWO_SPECTATORS
 from ..hamiltonian._vertices import ONE_SPECTATOR_DISCOUNT, TWO_SPECTATOR_DISCOUNT, Vertices
@@ -83,6 +83,9 @@ def _evaluate_all(
     sets = vertices.sets.keys
     count = with_spectators = 0
     for n in range(len(terms)):
+        ahead = index(min(n + AHEAD, len(terms) - 1))
+        prefetch(sets, diagrams.created[ahead] * (words + 1))
+        prefetch(sets, diagrams.legs[0, ahead] * (words + 1))
         term = terms[index(count)]
         for word in range(words):
             term[word] = sets[diagrams.created[n], word]

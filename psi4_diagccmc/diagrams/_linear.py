@@ -12,11 +12,11 @@ import numpy as np
 from .._arrays import Floats, Integers, Words
 from .._compile import inlined, kernel
 from ..amplitudes._alias import Rows, propose, row_span, settle
-from ..amplitudes._machine import index, prefetch
+from ..amplitudes._machine import AHEAD, index, prefetch
 from ..amplitudes._random import random_bits, uniform
 from ..amplitudes._terms import list_members, value_at
 from ..hamiltonian._index_sets import IndexSets
-from ..hamiltonian._listing import DIAGONAL
+from ..hamiltonian._listing import DIAGONAL, TWO_BODY
 from ..hamiltonian._vertices import Kind, Vertices
 from ._diagram import BATCH, Diagrams
 from ._patterns import leg_patterns, legs_in
@@ -206,6 +206,9 @@ def _draw(
     """Draw C for the sites from `begin` on. Returns where it stopped, and how many it drew."""
     count, site = 0, index(begin)
     while site < end and count < 2 * BATCH:
+        ahead = index(min(site + AHEAD, end - 1))
+        prefetch(rows.start[TWO_BODY], sites.legs[ahead])
+        prefetch(rows.total[TWO_BODY], sites.legs[ahead])
         table, size = index(tables[sites.kind[site]]), sizes[sites.kind[site]]
         legs, factor = sites.legs[site], sites.factor[site]
         first, length = row_span(rows, table, legs)
@@ -219,18 +222,21 @@ def _draw(
         else:
             for _ in range(sites.samples[site]):
                 entry = propose(first, length, random_bits(stream))
-                prefetch(rows.entries, entry)
                 _note(out, count, entry, True, sites, site, size)
                 count += 1
         site = index(site + 1)
 
-    # The draws are finished in a second pass, by when their entries have come from memory.
+    # The draws are finished in a pass of their own, which can look ahead and so hide the memory.
     for n in range(count):
+        prefetch(rows.entries, out.created[min(n + AHEAD, count - 1)])
         noted = index(out.created[n])
         settled = settle(rows.entries, noted, random_bits(stream))
-        vertex = rows.entries[index(noted + out.tag[n] * (settled - noted))]
-        out.weight[n] *= copysign(1.0, vertex["weight"])
-        out.created[n], out.tag[n] = vertex["item"], vertex["tag"]
+        out.created[n] = noted + out.tag[n] * (settled - noted)
+        prefetch(rows.entries, out.created[n])
+        if n >= AHEAD:
+            _finish(out, n - AHEAD, rows)
+    for n in range(max(0, count - AHEAD), count):
+        _finish(out, n, rows)
     return site, count
 
 
@@ -243,3 +249,11 @@ def _note(
     out.weight[n] = copysign(size, sites.factor[site])
     out.created[n], out.tag[n] = entry, proposed
     out.amplitude[0, n], out.legs[0, n] = sites.amplitude[site], sites.legs[site]
+
+
+@inlined
+def _finish(out: Diagrams, n: int, rows: Rows) -> None:
+    n = index(n)
+    vertex = rows.entries[out.created[n]]
+    out.weight[n] *= copysign(1.0, vertex["weight"])
+    out.created[n], out.tag[n] = vertex["item"], vertex["tag"]

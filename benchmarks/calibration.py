@@ -1,0 +1,59 @@
+"""Do the error bars cover the truth? (estimate - exact)/error over many seeds.
+
+Its mean should be 0 and its spread 1. Exits with 1 if a case is outside the bounds.
+"""
+
+import argparse
+import sys
+from statistics import median
+
+import numpy as np
+from _cases import EXACT, SYSTEMS, diagccmc, hartree_fock, heading, row
+
+# System, level, target error, other options.
+CASES = {
+    "closed shell": ("h2o_6-31g", 3, 1e-4, {}),
+    "open shell": ("oh_6-31g_rohf", 3, 1e-4, {}),
+    "quadruples": ("ne_cc-pvdz", 4, 1e-4, {}),
+    "stretched bond": ("n2_1.6_sto-3g", 5, 3e-4, {}),
+    "localised": ("h2o_6-31g", 2, 1e-4, {"localize": True}),
+    "cluster sampler": ("be_cc-pvdz", 2, 1e-4, {"sampler": "CLUSTER"}),
+    "stopped by the target": ("oh_6-31g_uhf", 2, 2.5e-5, {}),
+    "refined": ("h2o_6-31g", 2, 1e-5, {}),
+}
+
+
+def bounds(seeds: int) -> tuple[float, float, float]:
+    """On |mean| and on the spread: ±0.3 and 0.85 to 1.2 at 200 seeds, and wider for fewer."""
+    slack = max(0.0, seeds**-0.5 - 200**-0.5)
+    return 0.3 + 4 * slack, 0.85 - 3 * slack, 1.2 + 3 * slack
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--seeds", type=int, default=200)
+    arguments = parser.parse_args()
+    largest_mean, least_spread, most_spread = bounds(arguments.seeds)
+    heading(
+        *("Case", "System", "Level", "Target", "Median error", "Median iterations"),
+        *("Mean", "Spread", "Largest"),
+    )
+    calibrated = True
+    for case in arguments.cases:
+        name, level, target, options = CASES[case]
+        reference = hartree_fock(SYSTEMS[name])
+        results = [
+            diagccmc(reference, level=level, target_error=target, seed=seed, **options).result
+            for seed in range(arguments.seeds)
+        ]
+        z = np.array([(r.correlation_energy - EXACT[name, level]) / r.error for r in results])
+        error, iterations = median(r.error for r in results), median(r.iterations for r in results)
+        figures = f"{z.mean():+.2f}", f"{z.std(ddof=1):.2f}", f"{abs(z).max():.1f}"
+        row([case, name, level, f"{target:.1e}", f"{error:.1e}", f"{iterations:.0f}", *figures])
+        calibrated &= abs(z.mean()) <= largest_mean and least_spread <= z.std(ddof=1) <= most_spread
+    sys.exit(0 if calibrated else 1)
+
+
+if __name__ == "__main__":
+    main()
