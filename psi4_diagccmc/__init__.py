@@ -8,6 +8,7 @@ from importlib.util import find_spec as _find_spec
 from ._errors import InputError, NoEstimateError
 from ._version import __version__
 from .hamiltonian._integrals import Hamiltonian
+from .propagation._launch import join_job as _join_job
 from .propagation._result import Excitations, Observer, Progress, Result
 from .propagation._settings import Settings
 from .propagation._solve import solve
@@ -30,3 +31,5 @@ if getattr(_find_spec("psi4"), "origin", None):
     from .plugin._registration import register as _register
 
     _register()
+
+_join_job()

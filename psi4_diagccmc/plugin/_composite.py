@@ -40,12 +40,16 @@ def scope() -> Iterator[None]:
         _met.reset(token)
 
 
+def under_way() -> bool:
+    return _met.get() is not None
+
+
 def settings_for_part(settings: Settings, reference: Any) -> Settings:
     """In a composite, a seed and file names of this part's own. Otherwise the settings as given."""
     met = _met.get()
     if met is None:
         return settings
-    system = _describe(reference, settings.level)
+    system = describe(reference, settings.level)
     met[system] += 1
     identity = f"{system} {met[system]}"
     tag = f"{_basis_name(reference)}.level{settings.level}.{_digest(identity) % 16**8:08x}"
@@ -67,7 +71,7 @@ def _basis_name(reference: Any) -> str:
     return "custom" if name.startswith("anonymous") else re.sub(r"[^\w+-]", "", name)
 
 
-def _describe(reference: Any, level: int) -> str:
+def describe(reference: Any, level: int) -> str:
     molecule, basis = reference.molecule(), (_basis_name(reference), reference.basisset().nbf())
     charges = [molecule.Z(atom) for atom in range(molecule.natom())]
     places = (molecule.geometry().np.round(6) + 0.0).tolist()  # adding 0 turns -0 into 0

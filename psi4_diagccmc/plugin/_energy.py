@@ -2,20 +2,26 @@
 
 import contextlib
 import dataclasses
-import secrets
 from typing import Any
 
 from psi4 import core
 from threadpoolctl import threadpool_limits
 
 from .._errors import InputError
+from ..propagation._agreement import common_settings, require_same
+from ..propagation._checkpoint import stored_contents
+from ..propagation._checkpoint_format import Arrays, Contents
+from ..propagation._launch import current_world
 from ..propagation._result import Result
-from ..propagation._solve import solve
+from ..propagation._solve import chosen_seed, solve_together
+from ..propagation._world import World
 from . import _compat, _composite, _options
-from ._integrals import active_space
+from ._integrals import ActiveSpace, active_space
 from ._localization import localize
 from ._orbitals import orbitals_of
+from ._origin import origin_of, stored_orbitals
 from ._output import Report
+from ._ranks import share_variables
 from ._reference import check_against_scf, hartree_fock
 
 
@@ -24,25 +30,51 @@ def run(level: int | None, name: str, kwargs: dict[str, Any]) -> Any:
     with _compat.psi4_errors():
         if _compat.NUMPY_CONFLICT:
             raise InputError(_compat.NUMPY_CONFLICT)
-        settings, localizers = _options.read(kwargs, level)
-        reference = hartree_fock(name, kwargs)
-        settings = _composite.settings_for_part(settings, reference)
-        if settings.seed is None:
-            # Drawn here, so that the header has it even if the run is killed.
-            settings = dataclasses.replace(settings, seed=secrets.randbits(31))
+        world = current_world()
+        with world.together():
+            wfn = _calculate(level, name, kwargs, world)
+            share_variables(wfn, world)
+    return wfn
 
-        with contextlib.closing(Report(_options.Request(settings, localizers))) as report:
-            with threadpool_limits(settings.threads, user_api="blas"):
-                orbitals = orbitals_of(reference)
-                report.header(reference, orbitals)
-                if localizers:
-                    orbitals = localize(reference, orbitals, localizers, report.warn)
-                space = active_space(reference, orbitals, settings.memory)
-            check_against_scf(reference, space, report.warn)
-            result = solve(space.hamiltonian, settings, report)
-            result = dataclasses.replace(result, warnings=tuple(report.warnings))
-            report.summary(result, space.reference_energy)
+
+def _calculate(level: int | None, name: str, kwargs: dict[str, Any], world: World) -> Any:
+    settings, localizers = _options.read(kwargs, level)
+    settings = common_settings(settings, world)
+    if not _composite.under_way():
+        stored_contents(settings.checkpoint, world)  # Refuses a bad file before the SCF.
+    reference = hartree_fock(name, kwargs)
+    require_same("molecule, basis or reference", _composite.describe(reference, 0), world)
+    settings = world.on_first(lambda: _composite.settings_for_part(settings, reference))
+    stored = stored_contents(settings.checkpoint, world)
+    # Chosen here, so that the header has it even if the run is killed.
+    settings = dataclasses.replace(settings, seed=chosen_seed(settings, stored, world))
+    request = _options.Request(settings, localizers)
+
+    with contextlib.closing(Report(request, world)) as report:
+        # Separate SCFs may differ in their orbitals' signs, so one rank makes the integrals.
+        space, origin = world.on_first(lambda: _prepare(reference, request, stored, report))
+        result = solve_together(space.hamiltonian, settings, report, world, origin)
+        result = dataclasses.replace(result, warnings=world.from_first(tuple(report.warnings)))
+        report.summary(result, space.reference_energy)
     return _wavefunction(name, reference, space.reference_energy, result)
+
+
+def _prepare(
+    reference: Any, request: _options.Request, stored: Contents | None, report: Report
+) -> tuple[ActiveSpace, Arrays]:
+    """The Hamiltonian, and what a checkpoint needs to build it again."""
+    settings, localizers = request
+    with threadpool_limits(settings.threads, user_api="blas"):
+        orbitals = orbitals_of(reference)
+        report.header(reference, orbitals)
+        if stored and settings.checkpoint:
+            orbitals = stored_orbitals(settings.checkpoint, stored.origin, reference, orbitals)
+            report.note("The orbitals are those of the checkpoint, localised or not.")
+        elif localizers:
+            orbitals = localize(reference, orbitals, localizers, report.warn)
+        space = active_space(reference, orbitals, settings.memory)
+    check_against_scf(reference, space, report.warn)
+    return space, origin_of(reference, orbitals) if settings.checkpoint else {}
 
 
 def _wavefunction(name: str, reference: Any, reference_energy: float, result: Result) -> Any:

@@ -7,11 +7,31 @@ import runpy
 import sys
 from pathlib import Path
 
+from .._errors import InputError
+from ..propagation._launch import current_world, launch
+
 # Psi4's own handling of these depends on its version, and exits with 0 when the job fails.
 _SCHEMA_FLAGS = ("--qcschema", "--schema", "--json")
 
 
 def main() -> None:
+    try:
+        world = current_world()
+    except InputError as error:
+        sys.exit(f"psi4-diagccmc: {error}")
+    if world.process:
+        # What an input file prints is output too, and should appear once.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    try:
+        _run_psi4()
+    except SystemExit as ending:
+        if ending.code:
+            # Psi4 turns an error in the input into an exit status.
+            world.fail(ending.__context__ or ending)
+        raise
+
+
+def _run_psi4() -> None:
     try:
         import psi4
     except ImportError as error:
@@ -65,9 +85,10 @@ def _run_schema_file(arguments: argparse.Namespace) -> None:
 
     answer = run_qcschema(job, return_version=arguments.return_version)
     text = answer.serialize("json")
+    # A failure must not cost the user the input.
     if target == "stdout":
         print(text)
-    elif answer.success or arguments.output:  # a failure must not cost the user the input
+    elif launch().process == 0 and (answer.success or arguments.output):
         Path(target).write_text(text + "\n", encoding="utf-8")
     if not answer.success:
         sys.exit(f"psi4-diagccmc: {answer.error.error_type}: {answer.error.error_message}")

@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from .._version import __version__
 from ..propagation._result import Observer, Progress, Result
+from ..propagation._world import World
 from ._options import Request
 from ._orbitals import Orbitals
 
@@ -29,8 +30,8 @@ _LONGEST_SILENCE = 600.0
 class Report(Observer):
     """A header, a table as the run goes and a summary; on a terminal, a bar towards the target."""
 
-    def __init__(self, request: Request) -> None:
-        self._request = request
+    def __init__(self, request: Request, world: World) -> None:
+        self._request, self._processes = request, world.processes
         self._last_row: Progress | None = None
         self._told_time_left = False
         self.warnings: list[str] = []
@@ -39,7 +40,7 @@ class Report(Observer):
             total=1.0,
             bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}",
             file=sys.stderr,
-            disable=None,
+            disable=True if world.process else None,
             leave=False,
             miniters=0,
         )
@@ -71,6 +72,7 @@ class Report(Observer):
                 "Precondition": str(settings.precondition).lower(),
                 "Semistochastic": settings.semistochastic,
                 "Seed": settings.seed,
+                "MPI ranks": self._processes,
                 "Threads": settings.threads,
                 "Memory": f"{settings.memory / 2**20:.0f} MiB",
                 "Checkpoint": settings.checkpoint or "none",
@@ -158,6 +160,7 @@ class Report(Observer):
         # The output may be the same terminal as the bar's.
         self._bar.clear()
         core.print_out(text)
+        core.flush_outfile()  # A signal may end the process at any time.
         self._bar.refresh()
 
 

@@ -9,6 +9,7 @@ from psi4.driver.p4util.exceptions import ValidationError
 from psi4.driver.procrouting.proc_table import procedures
 
 from . import _compat, _energy, _options, _qcschema
+from ._ranks import mute_other_ranks
 
 # Psi4 looks a method up by its exact name, so each level needs an entry. Higher ones are reached
 # through DIAGCCMC_LEVEL.
@@ -28,6 +29,7 @@ def register() -> None:
         warnings.warn(_compat.NUMPY_CONFLICT, RuntimeWarning, stacklevel=2)
     if "diagccmc" in procedures["energy"]:
         return
+    mute_other_ranks()
     _options.register()
     for name in _LEVELS:
         procedures["energy"][name] = _run_diagccmc

@@ -35,11 +35,11 @@ def moderate_solution(
 
 
 def ccsd_iterations(
-    exact: ExactPart, energies: Floats, world: World
+    exact: ExactPart, energies: Floats, world: World, start: Floats | None = None
 ) -> Iterator[tuple[Floats, float]]:
     """Ever better amplitudes, each with the norm of the residual before it, without end."""
     denominators = jacobi_denominators(exact, energies)
-    amplitudes = np.zeros_like(denominators)
+    amplitudes = np.zeros_like(denominators) if start is None else start
     trials: deque[Floats] = deque(maxlen=_SUBSPACE)
     steps: deque[Floats] = deque(maxlen=_SUBSPACE)
     while True:
@@ -47,8 +47,11 @@ def ccsd_iterations(
         step = -residual / denominators
         steps.append(step)
         trials.append(amplitudes + step * _LONGEST_STEP / abs(step).max(initial=_LONGEST_STEP))
-        amplitudes = _extrapolated(np.array(trials), np.array(steps))
-        yield amplitudes, float(np.linalg.norm(residual))
+        # BLAS may round differently on another process, and callers decide by these numbers.
+        amplitudes, norm = world.from_first(
+            (_extrapolated(np.array(trials), np.array(steps)), float(np.linalg.norm(residual)))
+        )
+        yield amplitudes, norm
 
 
 def _extrapolated(trials: Floats, steps: Floats) -> Floats:

@@ -4,22 +4,42 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+from ._world import World
 
 
-@contextmanager
-def deferred_signals() -> Iterator[list[int]]:
-    """Yields the signals received so far. The first takes its usual effect on leaving."""
-    received: list[int] = []
-    previous = {}
-    if threading.current_thread() is threading.main_thread():
+class Interrupts:
+    def __init__(self) -> None:
+        self.received = 0
+        """The first signal that was held back, or 0."""
+        self._previous: dict[int, Any] = {}
+
+    def hold(self) -> None:
+        """Call once there is work to lose. Until then, a signal need not wait for the compiler."""
+        if self._previous or threading.current_thread() is not threading.main_thread():
+            return
         for number in signal.SIGINT, signal.SIGTERM:
             # None is a handler from outside Python, which could not be put back.
             if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                previous[number] = signal.signal(number, lambda got, _: received.append(got))
-    try:
-        yield received
-    finally:
-        for number, handler in previous.items():
+                self._previous[number] = signal.signal(number, self._receive)
+
+    def release(self) -> None:
+        for number, handler in self._previous.items():
             signal.signal(number, handler)
-        if received:
-            signal.raise_signal(received[0])
+        if self.received:
+            signal.raise_signal(self.received)
+
+    def _receive(self, number: int, _frame: object) -> None:
+        self.received = self.received or number
+
+
+@contextmanager
+def deferred_signals(world: World) -> Iterator[Interrupts]:
+    """A signal that any process held back takes its usual effect on all, as they leave."""
+    interrupts = Interrupts()
+    try:
+        yield interrupts
+        interrupts.received = max(world.from_all(interrupts.received))
+    finally:
+        interrupts.release()

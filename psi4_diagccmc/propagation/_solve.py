@@ -1,11 +1,9 @@
 """The solver's entry: from a Hamiltonian and settings to a result."""
 
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import closing
-from itertools import islice
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,31 +13,26 @@ from .._errors import NoEstimateError
 from .._team import Team
 from ..analysis._plot import plot_convergence
 from ..hamiltonian._integrals import Hamiltonian
+from ._agreement import common_hamiltonian, common_settings
 from ._amplitudes import AmplitudesByRank
+from ._checkpoint import Checkpoint
+from ._checkpoint_format import Arrays, Contents
 from ._control import first_record
-from ._diis import ccsd_iterations
 from ._equations import Equations, build_equations
+from ._exact_run import iterate_exactly
 from ._interrupts import deferred_signals
+from ._job import Job, Outcome
+from ._launch import current_world
 from ._memory import MemoryBudget
 from ._record import Production, Record
-from ._result import Excitations, Observer, Progress, Result
-from ._run import Run
+from ._result import Excitations, Observer, Result
+from ._run import sample
 from ._settings import Settings
 from ._step import Propagator
 from ._world import World
 
 # Above this, the equations often have several solutions, and the one reached may be unstable.
 _LARGE_AMPLITUDE = 0.5
-# A residual of this norm leaves the energy within 1e-8.
-_EXACT_RESIDUAL, _EXACT_ITERATIONS = 2e-9, 500
-
-
-class _Outcome(NamedTuple):
-    record: Record
-    production: Production
-    ended_by: str | None = None
-    """None if the target was reached."""
-    granularity: tuple[float, ...] = ()
 
 
 def solve(
@@ -48,12 +41,29 @@ def solve(
     """Solve the coupled cluster equations by sampling their connected diagrams.
 
     Raises InputError for a request that cannot be run, and NoEstimateError for a run that ends
-    without a sound estimate.
+    without a sound estimate. Under mpiexec every process must call it, and only the first one's
+    observer hears of the run.
     """
-    settings, observer, world = settings or Settings(), observer or Observer(), World()
+    world = current_world()
+    with world.together():
+        settings = common_settings(settings or Settings(), world)
+        hamiltonian = common_hamiltonian(hamiltonian, world)
+        return solve_together(hamiltonian, settings, observer or Observer(), world, {})
+
+
+def chosen_seed(settings: Settings, stored: Contents | None, world: World) -> int:
+    if settings.seed is not None:
+        return settings.seed
+    return stored.record.seed if stored else world.from_first(secrets.randbits(31))
+
+
+def solve_together(
+    hamiltonian: Hamiltonian, settings: Settings, observer: Observer, world: World, origin: Arrays
+) -> Result:
+    """For processes that have the very same Hamiltonian and settings."""
+    observer = Observer() if world.process else observer
     started = perf_counter()
     watch = CompileWatch(lambda: observer.note("Compiling the kernels. Later runs reuse them."))
-    seed = world.from_first(secrets.randbits(31) if settings.seed is None else settings.seed)
     level = min(settings.level, hamiltonian._highest_rank)
     if level < settings.level:
         observer.note(
@@ -65,11 +75,17 @@ def solve(
         """Compiling does not count against the user's budget."""
         return perf_counter() - started - watch.seconds
 
+    checkpoint = Checkpoint(hamiltonian, level, settings, origin, world, observer)
+    settings, seed = (
+        checkpoint.settings_to_resume(),
+        chosen_seed(settings, checkpoint.stored, world),
+    )
     warnings = []
     amplitudes: Mapping[int, Excitations] = {}
     if level == 0:
         record = Record(seed, 0.0, 0.0, np.zeros(1), energies=[0.0], samples=[0], states=[[]])
-        outcome = _Outcome(record, Production(0, 1, 0.0, 0.0))
+        checkpoint.create(checkpoint.begin(record, exact_rank=0), None)
+        outcome = Outcome(record, Production(0, 1, 0.0, 0.0))
     else:
         # Each thread of ours may call BLAS, whose own threads would only get in the way.
         with watch.installed(), threadpool_limits(1), closing(Team(settings.threads)) as team:
@@ -77,9 +93,15 @@ def solve(
             equations = build_equations(hamiltonian, level, settings, memory, world)
             observer.note(_described(equations))
             propagator = Propagator(equations, team, world, memory)
-            record = first_record(equations, settings, seed)
-            method = _sample if equations.sampler else _iterate_exactly
-            outcome = method(propagator, settings, record, observer, elapsed)
+            record = checkpoint.begin(first_record(equations, settings, seed), equations.exact_rank)
+            if checkpoint.stored:
+                propagator.load_pieces(checkpoint.stored_terms())
+            with deferred_signals(world) as interrupts:
+                job = Job(settings, observer, elapsed, checkpoint, interrupts)
+                ending = _run_and_save(propagator, record, job)
+        if isinstance(ending, NoEstimateError):
+            raise ending
+        outcome = ending
         amplitudes = AmplitudesByRank(propagator.cluster, hamiltonian._quasi_particles)
         if propagator.largest_amplitude > _LARGE_AMPLITUDE:
             warnings.append(
@@ -92,14 +114,28 @@ def solve(
         warnings.append(
             f"{outcome.ended_by}, at an error of {outcome.production.error:.1e}{short}."
         )
+    if checkpoint.failure:
+        warnings.append(checkpoint.failure)
     for warning in warnings:
         observer.warn(warning)
-    result = _result(outcome, level, tuple(warnings), amplitudes, perf_counter() - started)
-    if settings.plot and world.process == 0:
-        plot_convergence(
-            settings.plot, result.energy_series, result.state_series, result.production_start
-        )
+    wall_time = world.from_first(perf_counter() - started)
+    result = _result(outcome, level, tuple(warnings), amplitudes, wall_time)
+    if plot := settings.plot:
+        series = result.energy_series, result.state_series
+        world.on_first(lambda: plot_convergence(plot, *series, result.production_start))
     return result
+
+
+def _run_and_save(propagator: Propagator, record: Record, job: Job) -> Outcome | NoEstimateError:
+    """The error is returned, since a signal that was held back comes first."""
+    method = sample if propagator.equations.sampler else iterate_exactly
+    try:
+        outcome = method(propagator, record, job)
+    except NoEstimateError as error:
+        job.checkpoint.finish(record, propagator.cluster)
+        return error
+    job.checkpoint.finish(record, propagator.cluster)
+    return outcome
 
 
 def _described(equations: Equations) -> str:
@@ -110,75 +146,8 @@ def _described(equations: Equations) -> str:
     return "The diagrams of all ranks are sampled."
 
 
-def _sample(
-    propagator: Propagator,
-    settings: Settings,
-    record: Record,
-    observer: Observer,
-    elapsed: Callable[[], float],
-) -> _Outcome:
-    run = Run(propagator, settings, record, observer, elapsed)
-    run.start_afresh(from_ccsd=True)
-    with deferred_signals() as signals:
-        ended_by = run.proceed(lambda: bool(signals))
-    if ended_by:
-        run.controller.look()
-    production = run.controller.estimate
-    if run.controller.converged:
-        assert run.controller.outlook
-        ended_by, production = None, run.controller.outlook.production
-    if production is None:
-        lacking = "enough settled iterations" if run.controller.outlook else "equilibrated"
-        raise NoEstimateError(
-            f"{ended_by} after {record.iterations} iterations, before the run had {lacking}, "
-            "so there is no sound estimate. Allow it more.",
-            record.iterations,
-        )
-    granularity = tuple(run.controller.resolution().granularity[1:].tolist())
-    return _Outcome(record, production, ended_by, granularity)
-
-
-def _iterate_exactly(
-    propagator: Propagator,
-    settings: Settings,
-    record: Record,
-    observer: Observer,
-    elapsed: Callable[[], float],
-) -> _Outcome:
-    equations, world = propagator.equations, propagator.world
-    assert equations.exact
-    iterations = ccsd_iterations(equations.exact, equations.orbitals.energies, world)
-    for amplitudes, residual in islice(iterations, settings.maxiter or _EXACT_ITERATIONS):
-        if not np.isfinite(residual) or world.from_first(0 < settings.max_time <= elapsed()):
-            break
-        propagator.load(equations.exact.terms(amplitudes * (world.process == 0)))
-        record.energies.append(propagator.energy)
-        record.samples.append(0)
-        record.states.append(propagator.cluster.states[1:].tolist())
-        observer.progress(
-            Progress(
-                record.iterations,
-                propagator.energy,
-                sum(record.states[-1]),
-                0,
-                elapsed(),
-                *[None] * 3,
-            )
-        )
-        if residual < _EXACT_RESIDUAL:
-            production = Production(
-                record.iterations - 1, record.iterations, propagator.energy, 0.0
-            )
-            return _Outcome(record, production, None, (0.0,) * equations.level)
-    raise NoEstimateError(
-        f"The exact iterations had not converged after {record.iterations} steps. Raise "
-        "DIAGCCMC_MAXITER or DIAGCCMC_MAX_TIME if set, or try DIAGCCMC_SEMISTOCHASTIC NEVER.",
-        record.iterations,
-    )
-
-
 def _result(
-    outcome: _Outcome,
+    outcome: Outcome,
     level: int,
     warnings: tuple[str, ...],
     amplitudes: Mapping[int, Excitations],

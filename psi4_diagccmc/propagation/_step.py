@@ -1,6 +1,6 @@
 """One iteration: sample the residual, send each contribution to its owner, update and round."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -88,9 +88,14 @@ class Propagator:
 
     def load(self, terms: Words) -> None:
         """Set T to the sum of the spin-orbital or folded terms that the processes bring."""
+        self.load_pieces([terms])
+
+    def load_pieces(self, pieces: Iterable[Words]) -> None:
+        """The same, holding only a round of them at a time."""
+        brought = (Piece(terms, len(terms)) for terms in pieces)
         nothing: list[Iterator[Piece]] = [iter([]) for _ in self._workers[1:]]
         try:
-            self._accumulate([iter([Piece(terms, 0)]), *nothing], lambda: False)
+            self._accumulate([brought, *nothing], lambda: False)
         except OutOfRoomError as shortage:
             raise InputError(f"To hold the first amplitudes, {shortage}.") from None
 

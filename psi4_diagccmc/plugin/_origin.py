@@ -1,0 +1,92 @@
+"""What a checkpoint keeps of the system and its orbitals, and whether they fit this call.
+
+Amplitudes mean something only for the orbitals that they were found in. So a resumed run takes
+the file's orbitals, and the new SCF serves only to show that they are of the same reference.
+"""
+
+from typing import Any
+
+import numpy as np
+from psi4 import core
+
+from .._arrays import Floats
+from ..propagation._checkpoint_format import Arrays, refusal
+from ._orbitals import Orbitals, in_ao_basis
+
+_SPINS = ("alpha", "beta")
+# The same input gives the same geometry and one-electron integrals far better than this.
+_SAME_INTEGRAL = 1e-7
+# Two SCFs of one state agree this well on the energy, and on what is first order in the orbitals.
+_SAME_ENERGY, _SAME_SPACE = 2e-6, 2e-3
+
+
+def origin_of(reference: Any, orbitals: Orbitals) -> Arrays:
+    molecule, basis = reference.molecule(), reference.basisset()
+    entries = {
+        "charges": [float(molecule.Z(atom)) for atom in range(molecule.natom())],
+        "geometry": molecule.geometry().np,
+        "basis": basis.name().encode(),
+        "overlap": core.MintsHelper(basis).ao_overlap().np,
+        "one_electron": in_ao_basis(reference, reference.H()),
+        "reference": type(reference).__name__.encode(),
+        "scf_energy": reference.energy(),
+        "electrons": [reference.nalpha(), reference.nbeta()],
+    }
+    for spin, frozen, active in zip(_SPINS, orbitals.frozen, orbitals.active, strict=True):
+        entries |= {f"frozen_{spin}": frozen, f"active_{spin}": active}
+    return {name: np.array(value) for name, value in entries.items()}
+
+
+def stored_orbitals(path: str, stored: Arrays, reference: Any, orbitals: Orbitals) -> Orbitals:
+    """The file's orbitals, to take the place of these."""
+    if not stored:
+        cause = "was written by solve() from plain integrals, and has no orbitals"
+        raise refusal(path, cause, "resume it with solve()")
+    if difference := _difference(stored, origin_of(reference, orbitals)):
+        raise refusal(path, f"is for {difference}", "use the input that wrote it")
+    return Orbitals(
+        (stored["frozen_alpha"], stored["frozen_beta"]),
+        (stored["active_alpha"], stored["active_beta"]),
+        orbitals.occupied,
+    )
+
+
+def _difference(old: Arrays, new: Arrays) -> str | None:
+    def differs(name: str, tolerance: float = _SAME_INTEGRAL) -> bool:
+        a, b = old[name], new[name]
+        return a.shape != b.shape or not np.allclose(a, b, rtol=0, atol=tolerance)
+
+    def both(name: str) -> str:
+        a, b = (side[name].tolist() for side in (old, new))
+        return f"{a.decode()}, not {b.decode()}" if isinstance(a, bytes) else f"{a}, not {b}"
+
+    if differs("charges"):
+        return f"another molecule, with the nuclear charges {both('charges')}"
+    if differs("geometry"):
+        return "another geometry or orientation of the molecule"
+    if differs("electrons"):
+        return f"another charge or multiplicity, with the electrons {both('electrons')}"
+    if differs("overlap"):
+        named = old["basis"] != new["basis"]
+        return f"another basis: {both('basis') if named else 'one name, but other functions'}"
+    if differs("one_electron"):
+        return "another one-electron Hamiltonian: a field, point charge, ECP or X2C differs"
+    if old["reference"] != new["reference"]:
+        return f"another reference: {both('reference')}"
+    sizes = [(side["frozen_alpha"].shape[1], side["active_alpha"].shape[1]) for side in (old, new)]
+    if sizes[0] != sizes[1]:
+        return "another frozen space: {} frozen core and {} active orbitals, not {} and {}".format(
+            *sizes[0], *sizes[1]
+        )
+    if differs("scf_energy", _SAME_ENERGY):
+        return f"another SCF solution or SCF_TYPE, with the energy {both('scf_energy')}"
+    if not np.allclose(_traces(old), _traces(new), rtol=0, atol=_SAME_SPACE):
+        return "another frozen space: as many orbitals, but not the same ones"
+    return None
+
+
+def _traces(origin: Arrays) -> Floats:
+    """Of the one-electron Hamiltonian in each space: the same for any basis of it, and for its
+    image under a symmetry of the molecule, as when a radical's hole has turned."""
+    spaces = [origin[f"{space}_{spin}"] for space in ("frozen", "active") for spin in _SPINS]
+    return np.array([np.vdot(c, origin["one_electron"] @ c) for c in spaces])

@@ -1,0 +1,120 @@
+"""The exchanges between the processes of an MPI job. Importing this initialises MPI."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any, cast
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+from .._arrays import Floats, Integers, Words
+from .._errors import InputError, NoEstimateError
+from ..amplitudes._store import Groups
+from ._mpi_attendance import Attendance, wait
+from ._world import Anything, World
+
+
+class MpiWorld(World):
+    def __init__(self) -> None:
+        # A communicator of our own keeps clear of the script's messages. pkl5 sends the arrays in
+        # an object without a copy, and past MPI's limit of 2 GiB.
+        self._comm = pkl5.Intracomm(MPI.COMM_WORLD.Dup())
+        self.process, self.processes = self._comm.rank, self._comm.size
+        self._attendance = Attendance()
+        self.bytes_sent = 0
+        """In terms that went to other processes, counted once for each receiver."""
+
+    def together(self) -> AbstractContextManager[None]:
+        return self._attendance.calculation()
+
+    def fail(self, error: BaseException) -> None:
+        self._attendance.leave(error)
+
+    def from_first(self, value: Anything) -> Anything:
+        wait(self._comm.Ibarrier())
+        received = self._comm.bcast(None if self.process else value)
+        return cast(Anything, received) if self.process else value
+
+    def from_all(self, value: Anything) -> list[Anything]:
+        wait(self._comm.Ibarrier())
+        return list(MPI.Intracomm(self._comm).allgather(value))
+
+    def on_first(self, task: Callable[[], Anything]) -> Anything:
+        outcome, failure = None, None
+        if self.process == 0:
+            try:
+                outcome = task()
+            except (InputError, NoEstimateError) as error:
+                failure = error
+        outcome, failure = self.from_first((outcome, failure))
+        if failure:
+            raise failure
+        return cast(Anything, outcome)
+
+    def to_first(self, items: Iterable[Anything]) -> Iterator[Anything]:
+        if self.process:
+            # Synchronous sends, so that no more than one item waits at the receiver.
+            for item in items:
+                self._comm.ssend([item], 0)
+            self._comm.ssend([], 0)
+            return
+        yield from items
+        for process in range(1, self.processes):
+            while parcel := self._comm.recv(source=process):
+                yield from parcel
+
+    def sum(self, numbers: Floats) -> Floats:
+        return self._reduced(numbers, MPI.SUM)
+
+    def max(self, numbers: Floats) -> Floats:
+        # MPI's maximum may drop a NaN, and with it the sign of a runaway.
+        return self._reduced(np.where(np.isnan(numbers), np.inf, numbers), MPI.MAX)
+
+    def _reduced(self, numbers: Floats, operation: Any) -> Floats:
+        """The standard requires that all processes get identical bits."""
+        reduced = np.array(numbers, np.float64, order="C")
+        wait(self._comm.Iallreduce(MPI.IN_PLACE, reduced, operation))
+        return reduced
+
+    def gather(self, terms: Words) -> Words:
+        sizes = np.empty(self.processes, np.int64)
+        wait(self._comm.Iallgather(np.array([terms.size], np.int64), sizes))
+        joined = np.empty(sizes.sum(), np.uint64)
+        wait(self._comm.Iallgatherv(np.ascontiguousarray(terms), [joined, sizes]))
+        self.bytes_sent += terms.nbytes * (self.processes - 1)
+        return joined.reshape(-1, terms.shape[1])
+
+    def deliver(self, pieces: list[Groups], threads: int) -> list[list[Words]]:
+        first = self.process * threads
+        delivered = [[piece.group(first + thread) for piece in pieces] for thread in range(threads)]
+        outgoing, sizes = _packed(pieces, self.processes * threads, range(first, first + threads))
+        expected = np.empty_like(sizes)
+        wait(self._comm.Ialltoall(sizes, expected))
+
+        # A process with no pieces does not know how wide a term is.
+        width = int(expected[:, 1].max())
+        words = expected[:, 0].reshape(self.processes, threads)
+        incoming = np.empty(words.sum(), np.uint64)
+        to_each = sizes[:, 0].reshape(self.processes, threads).sum(axis=1)
+        wait(self._comm.Ialltoallv([outgoing, to_each], [incoming, words.sum(axis=1)]))
+        self.bytes_sent += outgoing.nbytes
+
+        starts = np.r_[0, words.cumsum()]
+        for thread, received in enumerate(delivered):
+            ends = zip(starts[thread:-1:threads], starts[thread + 1 :: threads], strict=True)
+            received += [incoming[a:b].reshape(-1, width) for a, b in ends if b > a]
+        return delivered
+
+
+def _packed(pieces: list[Groups], workers: int, here: range) -> tuple[Words, Integers]:
+    """The words for the workers elsewhere, in order. For each worker, their count and the width."""
+    sizes = np.zeros((workers, 2), np.int64)
+    parts = [np.empty(0, np.uint64)]
+    if pieces:
+        sizes[:, 1] = pieces[0].terms.shape[1]
+        sizes[:, 0] = sizes[:, 1] * sum(np.diff(piece.start) for piece in pieces)
+        sizes[here, 0] = 0
+        elsewhere = np.flatnonzero(sizes[:, 0])
+        parts += [piece.group(worker).ravel() for worker in elsewhere for piece in pieces]
+    return np.concatenate(parts), sizes

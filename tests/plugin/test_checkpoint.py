@@ -1,0 +1,293 @@
+"""Resuming: what carries over, what a changed option means, and which files are refused."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import psi4
+import pytest
+from psi4.driver.p4util.exceptions import ConvergenceError, ValidationError
+
+from psi4_diagccmc import InputError, Settings, solve
+from psi4_diagccmc.plugin._integrals import active_space
+from psi4_diagccmc.plugin._orbitals import orbitals_of
+from psi4_diagccmc.plugin._origin import stored_orbitals
+from psi4_diagccmc.propagation import _checkpoint_format as layout
+from psi4_diagccmc.propagation._record import Production, Record
+
+from .cases import HYDROXYL, ROOT, WATER, assert_meets, entry, set_up, set_up_entry
+
+FILE = Path("run.h5")
+VERSION_1 = ROOT / "tests/data/beryllium-version-1.h5"
+
+pytestmark = pytest.mark.filterwarnings("ignore:diagCCMC. The budget")
+
+
+def calculate(level=3, ref_wfn=None, **options):
+    kwargs = {f"diagccmc_{name}": value for name, value in options.items()}
+    kwargs |= {"ref_wfn": ref_wfn} if ref_wfn else {}
+    try:
+        _, wfn = psi4.energy(
+            f"diagccmc({level})", diagccmc_checkpoint=str(FILE), return_wfn=True, **kwargs
+        )
+    finally:
+        psi4.core.clean()
+    return wfn.diagccmc_result
+
+
+def scf():
+    return psi4.energy("hf", return_wfn=True)[1]
+
+
+def assert_continues(later, earlier):
+    assert later.iterations > earlier.iterations
+    assert np.array_equal(later.energy_series[: earlier.iterations], earlier.energy_series)
+
+
+def assert_right(result, name, target):
+    exact = entry(name, result.level)["correlation_energy"]
+    assert_meets(result.correlation_energy, result.error, exact, target)
+
+
+def as_table(result):
+    return {
+        (*holes, *particles): value
+        for excitations in result.amplitudes.values()
+        for holes, particles, value in zip(*excitations, strict=True)
+    }
+
+
+@pytest.mark.parametrize("name", ["h2o_6-31g", "oh_6-31g_rohf"])
+def test_finished_run_returns_at_once_then_tightens_on_other_threads(name):
+    set_up_entry(name)
+    first = calculate()
+    psi4.core.set_num_threads(2, quiet=True)
+    again = calculate(seed="none")
+    for field in ("correlation_energy", "error", "iterations", "samples", "seed", "granularity"):
+        assert getattr(again, field) == getattr(first, field)
+    assert as_table(again) == as_table(first)
+    tighter = calculate(target_error=first.error / 2)
+    assert_continues(tighter, first)
+    assert_right(tighter, name, first.error / 2)
+    assert [path.name for path in Path().glob("run.h5*")] == [FILE.name]
+
+
+def test_orbitals_of_the_new_scf_may_have_other_signs_and_turn_among_themselves():
+    set_up("Ne\nsymmetry c1", "cc-pvdz")
+    first = calculate()
+    reference = scf()
+    coefficients = reference.Ca().np
+    turn, _ = np.linalg.qr(np.random.default_rng(1).normal(size=(3, 3)))
+    coefficients[:, 2:5] = coefficients[:, 2:5] @ turn  # 2p
+    coefficients[:, 1::2] *= -1
+    later = calculate(ref_wfn=reference, target_error=first.error / 2)
+    assert_continues(later, first)
+    # With the wrong orbitals the run would recover, but only after a leap.
+    assert abs(later.energy_series[first.iterations :] - first.correlation_energy).max() < 1e-3
+    assert_right(later, "ne_cc-pvdz", first.error / 2)
+
+
+def test_hole_of_a_radical_may_turn():
+    set_up_entry("oh_6-31g_uhf")
+    psi4.set_options({"docc": [3, 0, 1, 0], "socc": [0, 0, 0, 1]})
+    first = calculate()
+    psi4.set_options({"docc": [3, 0, 0, 1], "socc": [0, 0, 1, 0]})
+    later = calculate(target_error=first.error / 2)
+    assert_continues(later, first)
+    assert_right(later, "oh_6-31g_uhf", first.error / 2)
+
+
+def test_run_without_an_estimate_is_saved_and_maxiter_counts_all_iterations():
+    set_up_entry("h2o_6-31g")
+    for _ in range(2):
+        with pytest.raises(ConvergenceError, match="after 3 iterations"):
+            calculate(maxiter=3)
+    with h5py.File(FILE) as file:
+        energies = file["record/energies"][:]
+    result = calculate(maxiter=80, target_error=0, seed=7)
+    assert (result.iterations, result.seed) == (80, 7)
+    assert np.array_equal(result.energy_series[:3], energies)
+    assert_right(result, "h2o_6-31g", 1e-4)
+
+
+def test_same_settings_extend_the_average():
+    set_up_entry("h2o_6-31g")
+    first = calculate(granularity=1e-4, target_error=0, maxiter=80)
+    later = calculate(granularity=1e-4, target_error=0, maxiter=160)
+    assert_continues(later, first)
+    assert later.production_start < first.production_stop
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"granularity": 1e-4},
+        {"timestep": 0.5},
+        {"sampler": "cluster"},
+        pytest.param({"precondition": False}, marks=pytest.mark.slow),
+        {"semistochastic": "never"},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_another_method_keeps_the_amplitudes_but_not_the_average(change, output):
+    set_up_entry("be_cc-pvdz")
+    first = calculate(semistochastic="always")
+    later = calculate(**change)
+    assert_continues(later, first)
+    assert later.production_start >= first.iterations
+    assert later.timestep == change.get("timestep", later.timestep)
+    assert later.energy_series[first.iterations] == pytest.approx(first.energy_series[-1], abs=2e-3)
+    assert_right(later, "be_cc-pvdz", 1e-4)
+    assert f"With another DIAGCCMC_{next(iter(change)).upper()}," in output.read_text()
+
+
+def test_exact_iterations_resume_and_can_seed_a_sampled_run():
+    set_up_entry("h2o_6-31g")
+    with pytest.raises(ConvergenceError, match="after 4 steps"):
+        calculate(2, semistochastic="always", maxiter=4)
+    solved = calculate(2, semistochastic="always")
+    errors = abs(solved.energy_series - solved.correlation_energy)
+    assert errors[4] < errors[0] / 10
+    assert_right(solved, "h2o_6-31g", 0)
+    assert calculate(2, semistochastic="always").iterations == solved.iterations
+    sampled = calculate(2)
+    assert sampled.error > 0
+    assert_right(sampled, "h2o_6-31g", 1e-4)
+
+
+def test_system_with_nothing_to_excite():
+    set_up("He", "sto-3g")
+    assert calculate().correlation_energy == calculate().correlation_energy == 0
+    assert layout.read(str(FILE)).level == 0
+
+
+def assert_refused(cause, **options):
+    before = FILE.read_bytes()
+    with pytest.raises(ValidationError, match=cause):
+        calculate(**options)
+    assert FILE.read_bytes() == before
+
+
+def test_file_for_another_calculation_is_refused():
+    def water(geometry=WATER, basis="sto-3g", **options):
+        psi4.core.clean_options()
+        set_up(geometry, basis, **{"frozen_uocc": [1, 0, 0, 0], **options})
+
+    water()
+    calculate(2, semistochastic="always")
+    assert_refused("is for level 2, not 1", level=1)
+    for cause, changes in {
+        "another molecule": {"geometry": HYDROXYL, "reference": "uhf"},
+        "another geometry": {"geometry": "O\nH 1 1.0\nH 1 1.0 2 104"},
+        "another basis: STO-3G, not 6-31G": {"basis": "6-31g"},
+        "one-electron": {
+            "perturb_h": True,
+            "perturb_with": "dipole",
+            "perturb_dipole": [0, 0, 1e-4],
+        },
+        "another reference: RHF, not UHF": {"reference": "uhf"},
+        "0 frozen core and 6 active orbitals, not 1 and 5": {"freeze_core": "true"},
+        "not the same ones": {"frozen_uocc": [0, 0, 0, 1]},
+        "another SCF solution": {"docc": [3, 0, 0, 2]},
+    }.items():
+        water(**changes)
+        assert_refused(cause, level=2)
+
+
+def test_unreadable_files_are_refused_before_the_scf(output):
+    set_up_entry("be_cc-pvdz")
+    for content in (b"", b"my notes"):
+        FILE.write_bytes(content)
+        assert_refused("not an HDF5 file")
+    FILE.write_bytes(VERSION_1.read_bytes()[:-100])
+    assert_refused("is damaged")
+    with h5py.File(FILE, "w") as file:
+        file["energies"] = [1.0]
+    assert_refused("did not write")
+    shutil.copy(VERSION_1, FILE)
+    with h5py.File(FILE, "r+") as file:
+        file.attrs["format_version"] = 2
+    assert_refused("newer format version 2.*upgrade")
+    assert "SCF" not in output.read_text()
+
+    shutil.copy(VERSION_1, FILE)
+    with h5py.File(FILE, "r+") as file:
+        file["amplitudes/3/values"][5] = 0.0
+    assert_refused("/amplitudes/3/values does not match its checksum")
+
+
+@pytest.mark.parametrize("stride", [499, pytest.param(7, marks=pytest.mark.slow)])
+def test_no_damaged_byte_goes_unnoticed(stride):
+    def everything(path):
+        amplitudes = list(layout.read_amplitudes(str(path)))
+        return pickle.dumps((layout.read(str(path)), amplitudes))
+
+    original, expected, refused = VERSION_1.read_bytes(), everything(VERSION_1), 0
+    places = range(0, len(original), stride)
+    for place in places:
+        damaged = bytearray(original)
+        damaged[place] ^= 0x10
+        FILE.write_bytes(damaged)
+        try:
+            assert everything(FILE) == expected, place  # Padding, which is never read.
+        except InputError:
+            refused += 1
+    assert refused > len(places) / 2
+
+
+def test_every_field_of_the_record_is_stored():
+    """A new field needs a value here, and a place in the layout."""
+    values = {
+        "seed": 2**63 - 1,
+        "timestep": 0.4,
+        "coarsest_jump": 1e-6,
+        "jumps": np.array([1e-7]),
+        "stage_start": 1,
+        "shortenings": 3,
+        "largest_amplitude": 0.2,
+        "at_saddle": True,
+        "earlier": Production(0, 1, -0.1, 1e-3),
+        "energies": [-0.1, -0.2],
+        "samples": [5, 2**40],
+        "states": [[1], [2]],
+    }
+    contents = layout.read(str(VERSION_1))._replace(record=Record(**values))
+    with FILE.open("w+b") as file:
+        layout.write(file, contents, [], [])
+    assert vars(layout.read(str(FILE)).record) == values
+
+
+def test_version_1_file_resumes():
+    """Never write this file anew: it stands for those that users have."""
+    shutil.copy(VERSION_1, FILE)
+    with h5py.File(FILE) as file:
+        energies = file["record/energies"][:]
+    set_up_entry("be_cc-pvdz")
+    result = calculate(target_error=1e-7)
+    assert result.iterations > len(energies)
+    assert np.array_equal(result.energy_series[: len(energies)], energies)
+    assert abs(result.energy_series[len(energies)] - energies[-1]) < 1e-5
+    assert_right(result, "be_cc-pvdz", 1e-7)
+
+
+def test_plain_integrals_are_known_by_their_fingerprint():
+    shutil.copy(VERSION_1, FILE)
+    set_up_entry("be_cc-pvdz")
+    reference, stored = scf(), layout.read(str(FILE))
+    orbitals = stored_orbitals(str(FILE), stored.origin, reference, orbitals_of(reference))
+    settings = Settings(level=3, checkpoint=FILE)
+    hamiltonian = active_space(reference, orbitals, 2**30).hamiltonian
+    resumed = solve(hamiltonian, settings)
+    assert resumed.energy_series.tolist()[: stored.record.iterations] == stored.record.energies
+    assert layout.read(str(FILE)).origin.keys() == stored.origin.keys()
+
+    for coefficients in orbitals.active:
+        coefficients[:, 1] *= -1
+    flipped = active_space(reference, orbitals, 2**30).hamiltonian
+    with pytest.raises(InputError, match="another Hamiltonian"):
+        solve(flipped, settings)
+    FILE.unlink()
+    solve(flipped, settings)
+    assert_refused("has no orbitals")
