@@ -22,8 +22,6 @@ class MpiWorld(World):
         self._comm = pkl5.Intracomm(MPI.COMM_WORLD.Dup())
         self.process, self.processes = self._comm.rank, self._comm.size
         self._attendance = Attendance()
-        self.bytes_sent = 0
-        """In terms that went to other processes, counted once for each receiver."""
 
     def together(self) -> AbstractContextManager[None]:
         return self._attendance.calculation()

@@ -12,6 +12,7 @@ from .._errors import InputError
 from .._team import Team
 from ..amplitudes._accumulator import Accumulator
 from ..amplitudes._cluster_operator import ClusterOperator
+from ..amplitudes._combiner import Combiner, highest_to_combine
 from ..amplitudes._random import spawned
 from ..amplitudes._spin_flip import fold
 from ..amplitudes._store import Groups, by_owner, by_rank, count_by_rank
@@ -80,7 +81,10 @@ class Propagator:
         def reserve(worker: Worker, size: int) -> None:
             memory.resize(worker, int(_MEMORY_PER_TABLE * size))
 
-        memory.require("the samples in flight", team.threads * 3 * _ROUND * 8 * (words + 1))
+        # Under MPI, a round is also held in the combiner and in the two message buffers.
+        rounds = team.threads * (3 if world.processes == 1 else 6)
+        memory.require("the samples in flight", rounds * _ROUND * 8 * (words + 1))
+        self._combiners = [Combiner(words) for _ in self._workers]
         self._sums = [Accumulator(words, partial(reserve, worker)) for worker in self._workers]
         summed_to = equations.exact_rank if sampler and sampler.leaves_diagonal else equations.level
         self._diagonal = Diagonal(orbitals.energies, pair_energies(orbitals), summed_to + 1)
@@ -117,7 +121,15 @@ class Propagator:
         sources[0] = chain(exact_part(), sources[0])
         tally = self._accumulate(sources, must_stop)
         self._adopt(team.map(partial(self._updated, resolution), self._sums, streams))
+        if self.world.processes > 1:
+            self._plan_combining(tally)
         return tally._replace(largest_amplitude=self.largest_amplitude)
+
+    def _plan_combining(self, tally: Tally) -> None:
+        rounds = max(self._workers[0].everyone, tally.samples / _ROUND)
+        stored = self.cluster.states / (1 + self.cluster.folded)
+        for combiner in self._combiners:
+            combiner.highest = highest_to_combine(tally.by_rank / rounds, stored)
 
     def _exact_part(self) -> list[Piece]:
         exact = self.equations.exact
@@ -142,7 +154,7 @@ class Propagator:
         totals = np.zeros(self.equations.level + 2)
         unfinished = True
         while unfinished:
-            rounds = self._team.map(self._draw_round, sources)
+            rounds = self._team.map(self._draw_round, sources, self._combiners)
             pieces = [piece for drawn in rounds for piece in drawn.pieces]
             delivered = self.world.deliver(pieces, self._team.threads)
             shortage = next(filter(None, self._team.map(_add_all, self._sums, delivered)), None)
@@ -157,18 +169,20 @@ class Propagator:
             totals += counts
         return Tally(int(totals[0]), totals[1:])
 
-    def _draw_round(self, source: Iterator[Piece]) -> _Round:
+    def _draw_round(self, source: Iterator[Piece], combiner: Combiner) -> _Round:
         level, pieces, samples = self.equations.level, [], 0
-        tally = np.zeros(level + 1)
+        tally, everyone = np.zeros(level + 1), self._workers[0].everyone
         for terms, drawn in source:
             if self.equations.folded:
                 fold(terms)
-            pieces.append(by_owner(terms, self._workers[0].everyone))
             if drawn:
                 tally += _TALLY_STRIDE * count_by_rank(terms[::_TALLY_STRIDE].copy(), level)
+            pieces.append(by_owner(combiner.rest_of(terms), everyone))
             samples += drawn
             if samples >= _ROUND:
                 break
+        if combiner.highest:
+            pieces.append(by_owner(combiner.release(), everyone))
         return _Round(pieces, np.r_[samples >= _ROUND, samples, tally])
 
     def _updated(self, resolution: Resolution, sums: Accumulator, stream: Words) -> Groups:

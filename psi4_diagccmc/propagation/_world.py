@@ -15,6 +15,8 @@ class World:
 
     process = 0
     processes = 1
+    bytes_sent = 0
+    """In terms that went to other processes, counted once for each receiver."""
 
     def together(self) -> AbstractContextManager[None]:
         """Around a whole calculation: all enter, and an error leaves none of them waiting."""
