@@ -83,8 +83,9 @@ class Controller:
         record, equations = self._record, self._equations
         ranks = np.arange(equations.level + 1)
         denominators = ranks * self._gap if self._settings.precondition else 1.0
-        # A folded sample is shared between two amplitudes.
-        sizes = (1 + equations.folded) * record.jumps * denominators / record.timestep
+        # A folded sample is shared between two amplitudes. A step above 1 gets no finer samples:
+        # it is about to be shortened, and should not take long.
+        sizes = (1 + equations.folded) * record.jumps * denominators / min(record.timestep, 1.0)
         granularity = GRANULARITY_PER_JUMP * record.jumps
         if self._settings.granularity:
             granularity[:] = self._settings.granularity
@@ -158,7 +159,7 @@ class Controller:
             )
         record.shortenings += 1
         record.timestep /= 2
-        if not self._settings.granularity:
+        if record.timestep < 1 and not self._settings.granularity:
             self._scale_jumps(1 / 2)  # The same samples, each moving an amplitude half as far.
         record.earlier = None
         self._new_stage(f"{reason}: going on with the timestep halved to {record.timestep:.3g}.")
