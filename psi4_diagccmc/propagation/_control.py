@@ -215,6 +215,7 @@ class Controller:
         record.coarsest_jump = record.jumps[-1]
         self._scale_jumps(1 / factor)
         self._new_stage(f"Refining the granularity {factor:.1f} times for a smaller error.")
+        self.outlook = outlook._replace(sound=False)  # for its forecast
         # The coarser noise takes a few steps to die away.
         record.stage_start += round(self._expected_time * log(factor) / 2)
 

@@ -1,5 +1,6 @@
 """Splits the residual into an exact and a sampled part, and builds what each needs."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ class Equations(NamedTuple):
     denominators: Denominators
     folded: bool
     """Whether spin-flip symmetry is used."""
+    ccsd: Callable[[], ExactPart | None]
+    """The CCSD diagrams for a look at the solution: `exact`, or else built now if they fit."""
 
     @property
     def exact_rank(self) -> int:
@@ -73,7 +76,14 @@ def build_equations(
     # The exact diagrams of a closed shell rely on that symmetry.
     folded = hamiltonian._closed_shell and (settings.precondition or use_exact)
     denominators = Denominators.of(orbitals, settings.precondition)
-    return Equations(orbitals, level, sampler, exact, denominators, folded)
+
+    def ccsd() -> ExactPart | None:
+        if exact or not world.from_first(exact_bytes < memory.free / 2):
+            return exact
+        memory.require("the CCSD equations", exact_bytes)
+        return ExactPart(hamiltonian, level, (world.process, world.processes))
+
+    return Equations(orbitals, level, sampler, exact, denominators, folded, ccsd)
 
 
 def _samples_for_triples(orbitals: SpinOrbitals, vertices: Vertices) -> float:

@@ -1,7 +1,6 @@
 """The loop of a stochastic run: step, record, steer, until the target or a budget is reached."""
 
 from collections.abc import Callable
-from itertools import islice
 from math import inf, isfinite
 from typing import NamedTuple
 
@@ -9,19 +8,19 @@ from .._arrays import Words
 from .._errors import NoEstimateError
 from ..amplitudes._random import random_streams
 from ._control import Controller
-from ._diis import ccsd_iterations
+from ._diis import MODERATE_AMPLITUDE, moderate_solution
 from ._job import Job, Outcome
 from ._memory import OutOfRoomError
 from ._record import Record
 from ._result import Progress
-from ._step import Propagator, RunawayError, StoppedError
+from ._runaway import RunawayError, RunawayWatch
+from ._saddle import Saddle, find_saddle
+from ._step import Propagator, StoppedError
 from ._tuning import Resolution
 from ._world import Anything
 
-# No physical solution has such an amplitude.
-_RUNAWAY_AMPLITUDE = 8.0
-# CCSD is a sound start if it converges this far this soon, with no amplitude above the last figure.
-_START_RESIDUAL, _START_ITERATIONS, _START_AMPLITUDE = 1e-3, 20, 0.4
+# CCSD is a good start if it converges this far this soon.
+_START_RESIDUAL, _START_ITERATIONS = 1e-3, 20
 
 
 class _Plan(NamedTuple):
@@ -35,7 +34,7 @@ class _Plan(NamedTuple):
 def sample(propagator: Propagator, record: Record, job: Job) -> Outcome:
     run = Run(propagator, record, job)
     if not job.checkpoint.stored:
-        run.start_afresh(from_ccsd=True)
+        run.start_afresh()
     job.checkpoint.create(record, propagator.cluster)
     try:
         ended_by = run.proceed()
@@ -51,26 +50,60 @@ class Run:
         self._propagator, self._record, self._job = propagator, record, job
         self._world = propagator.world
         self._controller = Controller(propagator.equations, job.settings, record, job.observer)
+        self._watch = RunawayWatch(propagator)
+        self._saddle: Saddle | None = None
+        # Imaginary time is meant to find the lowest solution.
+        self._may_seek_saddle = job.settings.precondition
 
-    def start_afresh(self, from_ccsd: bool) -> None:
-        """Begin at T = 0, or at the CCSD amplitudes if they are exact and sound."""
-        propagator, equations = self._propagator, self._propagator.equations
-        terms: Words = propagator.cluster.shards[0].terms[:0]
-        if from_ccsd and equations.exact:
-            iterations = ccsd_iterations(equations.exact, equations.orbitals.energies, self._world)
-            for amplitudes, residual in islice(iterations, _START_ITERATIONS):
-                if not abs(amplitudes).max() < _START_AMPLITUDE:
-                    break
-                if residual < _START_RESIDUAL:
-                    self._job.observer.note("Starting from the CCSD amplitudes.")
-                    terms = equations.exact.terms(amplitudes * (self._world.process == 0))
-                    break
-        propagator.load(terms)
+    def start_afresh(self) -> None:
+        """Begin at the CCSD amplitudes if they are exact and sound, and otherwise at T = 0."""
+        exact, orbitals = self._propagator.equations.exact, self._propagator.equations.orbitals
+        if exact is None:
+            return
+        amplitudes = moderate_solution(
+            exact, orbitals.energies, self._world, _START_RESIDUAL, _START_ITERATIONS
+        )
+        if amplitudes is not None:
+            self._job.observer.note("Starting from the CCSD amplitudes.")
+            self._restart(exact.terms(amplitudes))
+
+    def _restart(self, terms: Words) -> None:
+        self._propagator.load(self._brought_once(terms))
+        self._watch = RunawayWatch(self._propagator)
+
+    def _brought_once(self, terms: Words) -> Words:
+        return terms[:0] if self._world.process else terms
+
+    def _seek_saddle(self) -> bool:
+        """True if the solution turns out to be unstable. Looks only once."""
+        equations, may_seek = self._propagator.equations, self._may_seek_saddle
+        self._may_seek_saddle = False
+        if not (may_seek and (exact := equations.ccsd())):
+            return False
+        self._saddle = find_saddle(
+            exact, equations.orbitals.energies, equations.folded, self._world
+        )
+        return self._saddle is not None
+
+    def _recover(self, diverged: bool) -> None:
+        """Deal with amplitudes that have grown large."""
+        found = self._seek_saddle()
+        if not (found or diverged):
+            return
+        saddle, nothing = self._saddle, self._propagator.cluster.shards[0].terms[:0]
+        self._restart(saddle.exact.terms(saddle.amplitudes) if saddle else nothing)
+        if found:
+            self._decide(self._controller.hold_saddle)
+        else:
+            reason = "The amplitudes diverged, so the run starts again"
+            self._decide(self._controller.shorten_step, reason)
 
     def proceed(self) -> str | None:
         """Iterate. Returns None at the target, and otherwise what ended the run."""
         job, record, controller = self._job, self._record, self._controller
         maxiter = job.settings.maxiter
+        if record.at_saddle:
+            self._seek_saddle()
         self._decide(controller.look)
         while not self._plan.converged:
             if 0 < maxiter <= record.iterations:
@@ -78,10 +111,10 @@ class Run:
             job.checkpoint.save_if_due(record, self._propagator.cluster)
             try:
                 self._iterate()
+                if self._propagator.largest_amplitude > MODERATE_AMPLITUDE:
+                    self._recover(diverged=False)
             except RunawayError:
-                self.start_afresh(from_ccsd=False)
-                reason = "The amplitudes diverged, so the run starts again"
-                self._decide(controller.shorten_step, reason)
+                self._recover(diverged=True)
             except OutOfRoomError as shortage:
                 if not self._decide(controller.retreat):
                     return (
@@ -125,18 +158,18 @@ class Run:
 
     def _iterate(self) -> None:
         propagator, record, job = self._propagator, self._record, self._job
-        began, before = job.elapsed(), propagator.cluster.norms[:3].sum()
+        began, before = job.elapsed(), propagator.cluster.singles_and_doubles
         label = (record.iterations, self._plan.shortenings, self._world.process)
         (stream,) = random_streams(record.seed, label, 1)
         tally = propagator.step(self._plan.resolution, stream, job.must_stop)
         job.interrupts.hold()
-
-        # Even the first steps from T = 0 at most double Σ|t|. Catch more than that early, since
-        # the samples grow with its fourth power.
-        after = propagator.cluster.norms[:3].sum()
-        soaring = before > 0.1 and after > max(2.5 * before, 2.0) and record.iterations > 0
-        if soaring or not (isfinite(after) and propagator.largest_amplitude < _RUNAWAY_AMPLITUDE):
-            raise RunawayError
+        if self._saddle:
+            propagator.add(
+                self._brought_once(
+                    self._saddle.correction(before, propagator.cluster.singles_and_doubles)
+                )
+            )
+        self._watch.check()
         record.energies.append(propagator.energy)
         record.samples.append(tally.samples)
         record.states.append(propagator.cluster.states[1:].tolist())

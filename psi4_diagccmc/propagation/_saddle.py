@@ -13,7 +13,6 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import Floats, Words
-from ..amplitudes._cluster_operator import ClusterOperator
 from ..amplitudes._spin_flip import fold, unfolded
 from ..amplitudes._store import by_rank
 from ..diagrams._exact import ExactPart
@@ -38,10 +37,10 @@ class Saddle(NamedTuple):
     newton: Floats
     """B⁻¹ - 1."""
 
-    def correction(self, before: ClusterOperator, after: ClusterOperator) -> Words:
-        """What turns a plain step into Newton's along the unstable modes."""
-        old, new = (self.exact.vector(*cluster.singles_and_doubles) for cluster in (before, after))
-        return self.exact.terms(self.directions @ (self.newton @ ((new - old) @ self.directions)))
+    def correction(self, before: tuple[Words, Words], after: tuple[Words, Words]) -> Words:
+        """What turns a plain step into Newton's, given the singles and doubles around it."""
+        step = self.exact.vector(*after) - self.exact.vector(*before)
+        return self.exact.terms(self.directions @ (self.newton @ (step @ self.directions)))
 
 
 def find_saddle(

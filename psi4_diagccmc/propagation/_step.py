@@ -39,10 +39,6 @@ class StoppedError(Exception):
     """A step was given up on request. T is as it was before."""
 
 
-class RunawayError(Exception):
-    """The amplitudes are diverging."""
-
-
 class Tally(NamedTuple):
     """The samples of one step, over all processes."""
 
@@ -108,6 +104,10 @@ class Propagator:
                 return by_rank(terms, self.equations.level)
 
         self._adopt(self._team.map(stored, self._sums))
+
+    def add(self, terms: Words) -> None:
+        """Add to T the spin-orbital terms that the processes bring."""
+        self.load_pieces([terms, *(shard.terms.copy() for shard in self.cluster.shards)])
 
     def step(self, resolution: Resolution, stream: Words, must_stop: Callable[[], bool]) -> Tally:
         """Raises StoppedError or OutOfRoomError on all processes together, and then keeps T."""
@@ -186,11 +186,11 @@ class Propagator:
         return _Round(pieces, np.r_[samples >= _ROUND, samples, tally])
 
     def _updated(self, resolution: Resolution, sums: Accumulator, stream: Words) -> Groups:
-        _, level, _, _, denominators, folded = self.equations
+        denominators, folded = self.equations.denominators, self.equations.folded
         timestep, granularity, _ = resolution
         with sums.drained() as terms:
             count = update(terms, denominators, timestep, granularity, folded, stream)
-            return by_rank(terms[:count], level)
+            return by_rank(terms[:count], self.equations.level)
 
     def _adopt(self, shards: list[Groups]) -> None:
         level, folded = self.equations.level, self.equations.folded
