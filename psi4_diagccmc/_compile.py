@@ -37,18 +37,18 @@ def source_digest(package: Path) -> str:
 
 
 @cache
-def _cache_folder() -> str:
+def cache_folder() -> Path:
     root = Path(numba.config.CACHE_DIR or user_cache_path()) / "psi4_diagccmc"
     folder = root / source_digest(Path(__file__).parent)
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    return str(folder) if os.access(folder, os.W_OK) else tempfile.mkdtemp(prefix="psi4_diagccmc-")
+    return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp(prefix="psi4_diagccmc-"))
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It runs without the GIL, so threads can share it."""
     users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder()
+    numba.config.CACHE_DIR = str(cache_folder())
     try:
         return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:

@@ -57,6 +57,6 @@ def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
             text=True,
         )
 
-    assert "Compiling" in output("4", "3", "1", "AUTO")
-    assert "Compiling" not in output("6", "3", "1", "NEVER")
-    assert "Compiling" not in output("2", "2", "1", "NEVER")
+    assert "Compiling" in output("2", "2", "1", "ALWAYS")
+    assert "Compiling" not in output("6", "3", "2", "NEVER")
+    assert "Compiling" not in output("4", "2", "1", "AUTO")

@@ -26,7 +26,7 @@ _SHAPES = 512
 # The prior. A correlation of 0.99 within the band is already too slow for the series to measure.
 _LARGEST_CORRELATION = 0.99
 # A series this short is only ever trusted if it is fast, so slow shapes would just dilute it.
-_SHORT, _LARGEST_CORRELATION_IF_SHORT = 48, 0.85
+_SHORT, _LARGEST_CORRELATION_IF_SHORT = 48, 0.8
 _PARTIAL_CORRELATION_WIDTHS = (0.12, 0.08)
 _TWO_MODE_SHARE = 1 / 16
 
@@ -58,7 +58,7 @@ def weigh_spectra(coefficients: Floats, first: int = 1) -> Spectra:
     """
     # A sum of relaxing modes has positive partial correlations. In the low band of a long series,
     # the fast ones are flat and give none.
-    lean = 0.5 if len(coefficients) < BAND else 0.0
+    lean = 0.2 if len(coefficients) < BAND else 0.0
     largest = _LARGEST_CORRELATION_IF_SHORT if len(coefficients) < _SHORT else _LARGEST_CORRELATION
     numerator, denominator = _shapes(lean, largest)
     frequencies = np.pi * np.arange(len(coefficients)) / len(coefficients)

@@ -25,8 +25,6 @@ class ClusterSampler:
     Its samples differ in size. It makes so many attempts that none can exceed the size asked for.
     """
 
-    leaves_diagonal = True
-
     def __init__(
         self, orbitals: SpinOrbitals, vertices: Vertices, level: int, exact_rank: int
     ) -> None:

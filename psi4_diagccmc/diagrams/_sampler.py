@@ -34,10 +34,10 @@ class Piece(NamedTuple):
 
 
 class Sampler(Protocol):
-    """The pieces of all workers add up to the residual on average, less the parts left out."""
+    """The pieces of all workers add up to the residual on average, less two exact parts.
 
-    leaves_diagonal: bool
-    """Whether the terms that map an amplitude onto itself are left to the caller."""
+    Those are the terms that map an amplitude onto itself and, if semistochastic, the CCSD diagrams.
+    """
 
     def prepare(self, cluster: ClusterOperator, sizes: Floats, team: Team, stream: Words) -> None:
         """Begin an iteration; all processes call this together.

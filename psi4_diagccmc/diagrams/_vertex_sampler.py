@@ -28,8 +28,6 @@ _SOURCE_REFINEMENT = 0.1
 class VertexSampler:
     """Samples all diagrams but those in which no amplitude or target is above `exact_rank`."""
 
-    leaves_diagonal = True
-
     def __init__(self, vertices: Vertices, level: int, exact_rank: int) -> None:
         self._vertices = vertices
         legs = {kind: sets for kind in KINDS if len(sets := vertices.legs_of(kind))}

@@ -12,8 +12,6 @@ from ._update import SMALLEST_DENOMINATOR
 from ._world import World
 
 _SUBSPACE = 8
-# Longer steps are cut to this, so that a small gap cannot throw the amplitudes far off.
-_LONGEST_STEP = 0.3
 # With larger amplitudes the reference is poor, and CCSD says little about higher levels.
 MODERATE_AMPLITUDE = 0.4
 
@@ -23,11 +21,16 @@ def jacobi_denominators(exact: ExactPart, energies: Floats) -> Floats:
 
 
 def moderate_solution(
-    exact: ExactPart, energies: Floats, world: World, tolerance: float, most_iterations: int
+    exact: ExactPart,
+    energies: Floats,
+    world: World,
+    tolerance: float,
+    most_iterations: int,
+    largest: float = MODERATE_AMPLITUDE,
 ) -> Floats | None:
     """The CCSD amplitudes, unless they are large or do not converge in time."""
     for amplitudes, residual in islice(ccsd_iterations(exact, energies, world), most_iterations):
-        moderate = abs(amplitudes).max() < MODERATE_AMPLITUDE
+        moderate = abs(amplitudes).max() < largest
         moderate, converged = world.from_first((moderate, residual < tolerance))
         if converged or not moderate:
             return amplitudes if moderate else None
@@ -46,7 +49,7 @@ def ccsd_iterations(
         residual = world.sum(exact.residual(amplitudes))
         step = -residual / denominators
         steps.append(step)
-        trials.append(amplitudes + step * _LONGEST_STEP / abs(step).max(initial=_LONGEST_STEP))
+        trials.append(amplitudes + step)
         # BLAS may round differently on another process, and callers decide by these numbers.
         amplitudes, norm = world.from_first(
             (_extrapolated(np.array(trials), np.array(steps)), float(np.linalg.norm(residual)))

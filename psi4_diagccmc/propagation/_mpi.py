@@ -113,6 +113,6 @@ def _packed(pieces: list[Groups], workers: int, here: range) -> tuple[Words, Int
         sizes[:, 1] = pieces[0].terms.shape[1]
         sizes[:, 0] = sizes[:, 1] * sum(np.diff(piece.start) for piece in pieces)
         sizes[here, 0] = 0
-        elsewhere = np.flatnonzero(sizes[:, 0])
+        elsewhere = np.flatnonzero(sizes[:, 0]).tolist()
         parts += [piece.group(worker).ravel() for worker in elsewhere for piece in pieces]
     return np.concatenate(parts), sizes

@@ -76,13 +76,10 @@ class Run:
 
     def _seek_saddle(self) -> bool:
         """True if the solution turns out to be unstable. Looks only once."""
-        equations, may_seek = self._propagator.equations, self._may_seek_saddle
-        self._may_seek_saddle = False
-        if not (may_seek and (exact := equations.ccsd())):
+        if not self._may_seek_saddle:
             return False
-        self._saddle = find_saddle(
-            exact, equations.orbitals.energies, equations.folded, self._world
-        )
+        self._may_seek_saddle = False
+        self._saddle = find_saddle(self._propagator.equations, self._world)
         return self._saddle is not None
 
     def _recover(self, diverged: bool) -> None:

@@ -16,10 +16,14 @@ from .._arrays import Floats, Words
 from ..amplitudes._spin_flip import fold, unfolded
 from ..amplitudes._store import by_rank
 from ..diagrams._exact import ExactPart
-from ._diis import jacobi_denominators, moderate_solution
+from ._diis import MODERATE_AMPLITUDE, jacobi_denominators, moderate_solution
+from ._equations import Equations
 from ._world import World
 
-_RESIDUAL, _ITERATIONS = 1e-7, 100
+_RESIDUAL, _ITERATIONS = 1e-6, 100
+_LARGEST_AMPLITUDE = 1.5
+# Along a nearly flat mode, Newton's full step would blow the noise up.
+_LARGEST_GAIN = 5.0
 _KRYLOV_VECTORS = 80
 _DIFFERENCE = 1e-4
 # An eigenvalue below this counts as negative, clear of the noise of the finite differences.
@@ -43,11 +47,14 @@ class Saddle(NamedTuple):
         return self.exact.terms(self.directions @ (self.newton @ (step @ self.directions)))
 
 
-def find_saddle(
-    exact: ExactPart, energies: Floats, closed_shell: bool, world: World
-) -> Saddle | None:
-    """None unless CCSD has a solution with moderate amplitudes, and that is unstable."""
-    amplitudes = moderate_solution(exact, energies, world, _RESIDUAL, _ITERATIONS)
+def find_saddle(equations: Equations, world: World) -> Saddle | None:
+    """None unless CCSD has a solution that speaks for this level, and that is unstable."""
+    exact, energies = equations.ccsd(), equations.orbitals.energies
+    if exact is None:
+        return None
+    # Large doubles are much changed by quadruples, and little by triples.
+    largest = MODERATE_AMPLITUDE if equations.level > 3 else _LARGEST_AMPLITUDE
+    amplitudes = moderate_solution(exact, energies, world, _RESIDUAL, _ITERATIONS, largest)
     if amplitudes is None:
         return None
     denominators = jacobi_denominators(exact, energies)
@@ -57,21 +64,24 @@ def find_saddle(
         return world.sum(ahead - behind) / (2 * _DIFFERENCE * denominators)
 
     def allowed(vector: Floats) -> Floats:
-        """Without the rounding errors that would grow into modes which no run can reach."""
+        """With the symmetry of a run, and without rounding errors that would grow to break it."""
         terms = exact.terms(vector * reachable)
-        if closed_shell:
+        if equations.folded:
             fold(terms)
             terms = unfolded(terms)
         return exact.vector(*map(by_rank(terms, 2).group, (1, 2)))
 
-    # The cube root keeps the point group and the spin flip, and breaks any higher symmetry.
-    start = jacobian_times(np.cbrt(amplitudes * (abs(amplitudes) > 1e-9)))
-    reachable = abs(start) > 1e-8
+    # Noise reaches all that the point group allows, even what a higher symmetry keeps at zero.
+    start = np.random.default_rng(0).normal(size=len(amplitudes))
+    reachable = abs(amplitudes) > 1e-9
+    reachable = abs(jacobian_times(allowed(start))) > 1e-8
     basis, projected = _arnoldi(lambda vector: allowed(jacobian_times(vector)), allowed(start))
     triangle, rotation, count = linalg.schur(projected, sort=lambda real, _: real < _UNSTABLE)
     directions = basis.T @ rotation[:, :count]
     directions[abs(directions) < _SMALLEST_COMPONENT] = 0.0
-    newton = np.linalg.inv(triangle[:count, :count]) - np.eye(count)
+    unstable = triangle[:count, :count]
+    np.fill_diagonal(unstable, unstable.diagonal().clip(max=-1 / _LARGEST_GAIN))
+    newton = np.linalg.inv(unstable) - np.eye(count)
     directions, newton = world.from_first((directions, newton))
     return Saddle(exact, amplitudes, directions, newton) if len(newton) else None
 

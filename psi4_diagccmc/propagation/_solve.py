@@ -29,6 +29,7 @@ from ._result import Excitations, Observer, Result
 from ._run import sample
 from ._settings import Settings
 from ._step import Propagator
+from ._warm_up import compile_kernels
 from ._world import World
 
 # Above this, the equations often have several solutions, and the one reached may be unstable.
@@ -89,6 +90,7 @@ def solve_together(
     else:
         # Each thread of ours may call BLAS, whose own threads would only get in the way.
         with watch.installed(), threadpool_limits(1), closing(Team(settings.threads)) as team:
+            compile_kernels()
             memory = MemoryBudget(settings.memory)
             equations = build_equations(hamiltonian, level, settings, memory, world)
             observer.note(_described(equations))

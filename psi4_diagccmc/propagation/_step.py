@@ -67,7 +67,7 @@ class Propagator:
         self, equations: Equations, team: Team, world: World, memory: MemoryBudget
     ) -> None:
         self.equations, self.world, self._team = equations, world, team
-        orbitals, sampler = equations.orbitals, equations.sampler
+        orbitals = equations.orbitals
         words = key_words(len(orbitals.fock))
         self._workers = [
             Worker(thread, team.threads, world.process, world.processes)
@@ -82,8 +82,9 @@ class Propagator:
         memory.require("the samples in flight", rounds * _ROUND * 8 * (words + 1))
         self._combiners = [Combiner(words) for _ in self._workers]
         self._sums = [Accumulator(words, partial(reserve, worker)) for worker in self._workers]
-        summed_to = equations.exact_rank if sampler and sampler.leaves_diagonal else equations.level
-        self._diagonal = Diagonal(orbitals.energies, pair_energies(orbitals), summed_to + 1)
+        self._diagonal = Diagonal(
+            orbitals.energies, pair_energies(orbitals), equations.exact_rank + 1
+        )
         self.load(new_terms(0, words))
 
     def load(self, terms: Words) -> None:

@@ -6,9 +6,8 @@ import pytest
 from tests.plugin.cases import run, set_up
 
 # Correlation energies of N2/STO-3G at 3.6 bohr, from Table 1 of Scott et al., J. Phys. Chem. Lett.
-# 10, 925 (2019). At levels 2 and 3 the equations have the further solutions listed after them.
-NITROGEN = {2: [-0.589163, -0.6094, -0.7900], 3: [-0.589923, -0.6092], 4: [-0.523049]}
-NITROGEN |= {5: [-0.523036], 6: [-0.527863]}
+# 10, 925 (2019).
+NITROGEN = {2: -0.589163, 3: -0.589923, 4: -0.523049, 5: -0.523036, 6: -0.527863}
 # H2O/6-31G with a frozen core, by bond length over 0.9572 Å and by level, from PySCF 2.15.1.
 WATER = {
     1.5: {2: -0.189939604, 3: -0.194271763, 4: -0.195367552},
@@ -29,7 +28,7 @@ def test_nitrogen(level):
     with pytest.warns(RuntimeWarning, match="several solutions"):
         energy, error = correlation(diagccmc_level=level, diagccmc_target_error=1e-3)
     assert error <= 1e-3
-    assert min(abs(energy - root) for root in NITROGEN[level]) < 4 * error
+    assert abs(energy - NITROGEN[level]) < 4 * error
 
 
 @pytest.mark.filterwarnings("ignore:diagCCMC. The largest amplitude")
