@@ -12,13 +12,18 @@ from typing import BinaryIO
 _TAG_BYTES = 4
 
 
+def remove_partial_copies(path: str) -> None:
+    """What a killed writer left behind."""
+    target = Path(os.path.realpath(path))
+    pattern = f"{glob.escape(target.name)}.{'[0-9a-f]' * 2 * _TAG_BYTES}.partial"
+    for stale in target.parent.glob(pattern):
+        with suppress(OSError):
+            stale.unlink()
+
+
 @contextmanager
 def replacing(path: str) -> Iterator[BinaryIO]:
     target = Path(os.path.realpath(path))
-    # What a killed writer left behind.
-    pattern = f"{glob.escape(target.name)}.{'[0-9a-f]' * 2 * _TAG_BYTES}.partial"
-    for stale in target.parent.glob(pattern):
-        stale.unlink(missing_ok=True)
     partial = target.with_name(f"{target.name}.{secrets.token_hex(_TAG_BYTES)}.partial")
     try:
         with partial.open("x+b") as file:

@@ -14,7 +14,7 @@ from ..hamiltonian._fingerprint import Fingerprint
 from ..hamiltonian._integrals import Hamiltonian
 from . import _checkpoint_format as layout
 from ._amplitudes import Convention
-from ._atomic import replacing
+from ._atomic import remove_partial_copies, replacing
 from ._checkpoint_format import Arrays, Contents, Method, refusal
 from ._record import Record
 from ._result import Observer
@@ -58,10 +58,12 @@ class Checkpoint:
         self.failure: str | None = None
         """Why the last save failed, if it did."""
         self.stored = stored_contents(self._path, world)
+        self._saved_iterations = self.stored.record.iterations if self.stored else -1
         self._origin = self.stored.origin if self.stored else origin
         if self._path:
             self._fingerprint = world.on_first(lambda: Fingerprint.of(hamiltonian))
             world.on_first(lambda: self._check(trust_integrals=bool(origin)))
+            world.on_first(lambda: remove_partial_copies(self._path))
 
     def _check(self, trust_integrals: bool) -> None:
         if not self.stored:
@@ -141,7 +143,8 @@ class Checkpoint:
             self._observer.note(self.failure or saved)
 
     def _save(self, record: Record, cluster: ClusterOperator | None) -> None:
-        if not self._path:
+        # Without a new iteration the file is as good, and may hold an average that this run ended.
+        if not self._path or record.iterations == self._saved_iterations:
             return
         began, failure = perf_counter(), None
         pieces = self._world.to_first(_pieces(cluster) if cluster else ())
@@ -157,6 +160,8 @@ class Checkpoint:
                 failure = f"DIAGCCMC_CHECKPOINT cannot be written to {self._path}: {cause}."
         deque(pieces, maxlen=0)
         self.failure = self._world.from_first(failure)
+        if not self.failure:
+            self._saved_iterations = record.iterations
         self._schedule(perf_counter() - began)
 
     def _schedule(self, cost: float) -> None:

@@ -13,13 +13,13 @@ from .._errors import InputError
 from ._world import World
 
 _SWITCH = "PSI4_DIAGCCMC_MPI"
-# The rank and the size, as Open MPI, MVAPICH, MPICH and Intel MPI, and Slurm's srun set them.
+# The rank and the size, as Open MPI, MVAPICH, and MPICH and Intel MPI set them.
 _VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
     ("PMI_RANK", "PMI_SIZE"),
-    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
+_SLURM = ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")
 
 
 class Launch(NamedTuple):
@@ -30,7 +30,8 @@ class Launch(NamedTuple):
 @cache
 def launch() -> Launch:
     if os.environ.get(_SWITCH) != "0":
-        for names in _VARIABLES:
+        # The shell of `srun --pty` counts as one of several tasks, but runs alone.
+        for names in _VARIABLES if "SLURM_PTY_PORT" in os.environ else (*_VARIABLES, _SLURM):
             with suppress(KeyError, ValueError):
                 return Launch(*(int(os.environ[name]) for name in names))
     return Launch()

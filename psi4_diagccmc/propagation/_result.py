@@ -56,7 +56,10 @@ class Result:
     """Seconds."""
     warnings: tuple[str, ...]
     amplitudes: Mapping[int, Excitations] = field(repr=False)
-    """The amplitudes of the last iteration, noise included, by rank."""
+    """The amplitudes of the last iteration, noise included, by rank.
+
+    Under MPI, those that this process owns: each amplitude is on exactly one process.
+    """
 
     @property
     def states(self) -> float:

@@ -119,13 +119,18 @@ def test_same_settings_extend_the_average():
     assert_continues(later, first)
     assert later.production_start < first.production_stop
 
+    before = FILE.read_bytes()
+    with pytest.raises(ConvergenceError):
+        calculate(granularity=2e-4, maxiter=160)
+    assert FILE.read_bytes() == before
+
 
 @pytest.mark.parametrize(
     "change",
     [
         {"granularity": 1e-4},
         {"timestep": 0.5},
-        {"sampler": "cluster"},
+        pytest.param({"sampler": "cluster"}, marks=pytest.mark.slow),
         pytest.param({"precondition": False}, marks=pytest.mark.slow),
         {"semistochastic": "never"},
     ],
@@ -157,10 +162,20 @@ def test_exact_iterations_resume_and_can_seed_a_sampled_run():
     assert_right(sampled, "h2o_6-31g", 1e-4)
 
 
-def test_system_with_nothing_to_excite():
-    set_up("He", "sto-3g")
+@pytest.mark.parametrize(("basis", "frozen"), [("sto-3g", 0), ("sto-3g", 1), ("6-31g", 1)])
+def test_system_with_nothing_to_excite(basis, frozen):
+    set_up("He", basis, frozen_docc=[frozen] + [0] * 7)
     assert calculate().correlation_energy == calculate().correlation_energy == 0
     assert layout.read(str(FILE)).level == 0
+
+
+@pytest.mark.slow
+def test_each_part_of_a_composite_resumes_its_own_file(output):
+    set_up("He\n--\nHe 1 2.0", "6-31g", diagccmc_checkpoint=str(FILE), diagccmc_localize=True)
+    first = psi4.energy("diagccsd", bsse_type="cp")
+    psi4.set_options({"diagccmc_seed": 2, "diagccmc_localize": False})
+    assert psi4.energy("diagccsd", bsse_type="cp") == pytest.approx(first, rel=0, abs=1e-12)
+    assert output.read_text().count("Resuming from") == len(list(Path().glob("run.*.h5"))) > 1
 
 
 def assert_refused(cause, **options):

@@ -24,14 +24,15 @@ from .scripts import (
 )
 
 
-def assert_resumes(name="h2o_6-31g", level=3, **kwargs):
+def assert_goes_on():
     saved = layout.read("run.h5").record.energies
-    set_up_entry(name)
-    energy, wfn = psi4.energy(
-        f"diagccmc({level})", diagccmc_checkpoint="run.h5", return_wfn=True, **kwargs
-    )
-    assert wfn.diagccmc_result.energy_series[: len(saved)].tolist() == saved
-    assert_meets(energy, wfn.diagccmc_result.error, total_energy(name, level))
+    budget = len(saved) + 60
+    set_up_entry("h2o_6-31g")
+    psi4.set_options({"diagccmc_checkpoint": "run.h5", "diagccmc_granularity": 1e-4})
+    with pytest.warns(RuntimeWarning, match=f"budget of {budget} iterations"):
+        energy, error = run("diagccsdt", diagccmc_target_error=0, diagccmc_maxiter=budget)
+    assert layout.read("run.h5").record.energies[:-60] == saved
+    assert_meets(energy, error, total_energy("h2o_6-31g", 3))
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT], ids=lambda number: number.name)
@@ -43,7 +44,7 @@ def test_signal_saves_the_run_and_then_takes_its_usual_effect(number):
     assert saved_iterations() > 0
     ending = f"Stopping on a signal.\n  Saved {saved_iterations()} iterations in run.h5."
     assert ending in Path("job.out").read_text()
-    assert_resumes(diagccmc_granularity=1e-4)
+    assert_goes_on()
 
 
 def test_sigkill_loses_only_the_last_moments():
@@ -52,13 +53,14 @@ def test_sigkill_loses_only_the_last_moments():
         job.kill()
         assert job.wait() == -signal.SIGKILL
     Path("run.h5.0123abcd.partial").write_text("as if killed while writing")
-    assert_resumes(diagccmc_granularity=1e-4)
+    assert_goes_on()
     assert [path.name for path in Path().glob("run.h5*")] == ["run.h5"]
 
 
 def test_full_disk_keeps_the_old_file_and_the_result():
     set_up_entry("h2o_6-31g")
-    run("diagccsdt", diagccmc_checkpoint="run.h5")
+    with pytest.raises(ConvergenceError):
+        run("diagccsdt", diagccmc_checkpoint="run.h5", diagccmc_maxiter=2)
     before = Path("run.h5").read_bytes()
     printed = finished(
         script(
@@ -100,18 +102,20 @@ def test_population_that_outgrows_the_memory_ends_with_a_checkpoint_and_advice()
         run("diagccsdtq", **options, **with_memory(24, "h2o_cc-pvdz"))
     assert saved_iterations() > 0
     psi4.core.set_memory_bytes(2**30, True)
-    assert_resumes("h2o_cc-pvdz", 4, diagccmc_semistochastic="always")
+    more = saved_iterations() + 1
+    with pytest.raises(ConvergenceError, match=f"budget of {more} iterations"):
+        run("diagccsdtq", **options, diagccmc_maxiter=more)
+    assert saved_iterations() == more
 
 
 @pytest.mark.slow
 def test_peak_memory_stays_near_the_budget():
-    budget = 150 * 2**20
+    budget = 100 * 2**20
     finished(
         script(
-            "import resource",
             system("h2o_6-31g"),
             "psi4.energy('diagccsdtq')",
-            system("h2o_cc-pvtz"),
+            system("n2_cc-pvdz"),
             "_, scf = psi4.energy('hf', return_wfn=True)",
             "def status(name):",
             "    return 1024 * int(open('/proc/self/status').read().split(name)[1].split()[0])",
@@ -119,7 +123,7 @@ def test_peak_memory_stays_near_the_budget():
             "baseline = status('VmRSS:')",
             f"psi4.core.set_memory_bytes({budget}, True)",
             "try:",
-            "    psi4.energy('diagccsdtq', ref_wfn=scf, diagccmc_checkpoint='run.h5',",
+            "    psi4.energy('diagccsdtqp', ref_wfn=scf, diagccmc_checkpoint='run.h5',",
             "                diagccmc_granularity=2e-5, diagccmc_maxiter=10)",
             "except psi4.ConvergenceError as error:",
             "    tell('memory', peak=status('VmHWM:') - baseline, message=str(error))",

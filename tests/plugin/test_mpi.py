@@ -40,6 +40,12 @@ def calculate(name, method, **kwargs):
         owned=[str([*i, *a]) for i, a in zip(holes, particles)],
     )
 """
+PLAIN_INTEGRALS = """
+from psi4_diagccmc.plugin import _integrals, _orbitals
+hamiltonian = _integrals.active_space(scf, _orbitals.orbitals_of(scf), 2**30).hamiltonian
+result = psi4_diagccmc.solve(hamiltonian, psi4_diagccmc.Settings(semistochastic="always"))
+tell("plain", energy=result.correlation_energy)
+"""
 
 
 def assert_one_calculation(name, ranks, exact, target=1e-4):
@@ -53,8 +59,8 @@ def assert_one_calculation(name, ranks, exact, target=1e-4):
     return facts[0]
 
 
-@pytest.mark.parametrize(("ranks", "threads"), [(2, 2), (3, 1)])
-def test_energies_and_checkpoints(ranks, threads):
+@pytest.mark.parametrize(("ranks", "threads", "level"), [(2, 2, 4), (3, 1, 3)])
+def test_energies_and_checkpoints(ranks, threads, level):
     set_up_entry("oh_6-31g_rohf")
     _, error = run("diagccsdt", diagccmc_checkpoint="run.h5")
     before = layout.read("run.h5").record.energies
@@ -66,10 +72,11 @@ def test_energies_and_checkpoints(ranks, threads):
             # The ranks come with different orbitals and seeds.
             "_, scf = psi4.energy('hf', return_wfn=True)",
             "scf.Ca().nph[0][:, RANK + 1] *= -1",
-            "calculate('closed', 'diagccsdtq', ref_wfn=scf, diagccmc_seed=1 + RANK)",
+            f"calculate('closed', 'diagccmc({level})', ref_wfn=scf, diagccmc_seed=1 + RANK)",
             "calculate('exact', 'diagccsd', diagccmc_semistochastic='always')",
+            PLAIN_INTEGRALS,
             system("oh_6-31g_uhf"),
-            "calculate('open', 'diagccsdt', diagccmc_semistochastic='never')",
+            "calculate('open', 'diagccsdt')",
             # An error that all ranks have is an exception like any other.
             "try: psi4.energy('diagccsdt', diagccmc_checkpoint='run.h5')",
             "except psi4.ValidationError as error: tell('refused', message=str(error))",
@@ -80,8 +87,10 @@ def test_energies_and_checkpoints(ranks, threads):
         ranks,
     )
     assert not printed
-    assert_one_calculation("closed", ranks, total_energy("h2o_6-31g", 4))
+    assert_one_calculation("closed", ranks, total_energy("h2o_6-31g", level))
     assert_one_calculation("exact", ranks, total_energy("h2o_6-31g", 2), target=0)
+    for fact in told("plain", ranks):
+        assert_meets(fact["energy"], 0, entry("h2o_6-31g", 2)["correlation_energy"])
     assert_one_calculation("open", ranks, total_energy("oh_6-31g_uhf", 3))
     assert all("another reference" in fact["message"] for fact in told("refused", ranks))
     resumed = assert_one_calculation("resumed", ranks, total_energy("oh_6-31g_rohf", 3), error / 2)
@@ -180,6 +189,7 @@ def test_cluster_sampler_and_higher_levels():
             CALCULATE,
             system("h2o_6-31g"),
             "calculate('cluster', 'diagccsdt', diagccmc_sampler='cluster', diagccmc_plot='c.png')",
+            "calculate('sampled', 'diagccsdt', diagccmc_semistochastic='never')",
             "calculate('fine', 'diagccsdtq', diagccmc_target_error=3e-6)",
             f"set_up({entry('n2_1.6_sto-3g', 5)!r})",
             "calculate('five', 'diagccsdtqp')",
@@ -187,6 +197,7 @@ def test_cluster_sampler_and_higher_levels():
         ranks=2,
     )
     assert_one_calculation("cluster", 2, total_energy("h2o_6-31g", 3))
+    assert_one_calculation("sampled", 2, total_energy("h2o_6-31g", 3))
     assert Path("c.png").exists()
     assert_one_calculation("fine", 2, total_energy("h2o_6-31g", 4), 3e-6)
     assert_one_calculation("five", 2, total_energy("n2_1.6_sto-3g", 5))

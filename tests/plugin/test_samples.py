@@ -46,6 +46,10 @@ def test_sample(name):
     else:
         energy, error = last_energy(printed)
     assert error > 0
+    if name == "restart.in":
+        rough, fine = map(int, re.findall(r"so far: (\d+)", printed))
+        assert f"neon.h5 after {rough} iterations" in Path("sample.out").read_text()
+        assert fine > rough
     assert_meets(energy, error, EXACT[name])
 
 
