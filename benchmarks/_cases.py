@@ -53,7 +53,7 @@ def diagccmc(reference: Any, **options: Any) -> Timed:
     keywords = {f"diagccmc_{name}": value for name, value in options.items()}
     cpu, wall = time.process_time(), time.perf_counter()
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "diagCCMC: The (budget|largest amplitude)")
+        warnings.filterwarnings("ignore", "diagCCMC: The (budget|largest amplitude|noise)")
         _, wavefunction = psi4.energy("diagccmc", ref_wfn=reference, return_wfn=True, **keywords)
     return Timed(
         wavefunction.diagccmc_result, time.process_time() - cpu, time.perf_counter() - wall

@@ -28,7 +28,8 @@ _PRECONDITIONED_STEP = 0.8
 _MOST_SHORTENINGS = 8
 # A refinement aims to reach the target in this many iterations, or correlation times if longer.
 _AIM_ITERATIONS, _AIM_TIMES = 40, 20
-_LARGEST_REFINEMENT = 16.0
+# The variance falls faster than the jump does, since more and more terms come out exactly.
+_REFINEMENT_POWER, _LARGEST_REFINEMENT = 0.8, 16.0
 # Past this, iterations get no finer: there are just more of them.
 _MOST_SAMPLES = 2e8
 # Noise biases the energy in proportion to its variance, by at most this factor, in 1/Eh.
@@ -73,6 +74,7 @@ class Controller:
         self._record, self._observer = record, observer
         self._gap = typical_gap(equations.orbitals)
         self._next_look = 0
+        self._last_steady = record.iterations
         self._finest_jump = FINEST_JUMP
         if settings.maxiter:
             # A budget of iterations should bound the work too.
@@ -139,13 +141,14 @@ class Controller:
             # The spread of a series that is still on its way is not noise.
             if steady and (reliable or time < 3 * self._expected_time):
                 aim = max(_AIM_ITERATIONS, _AIM_TIMES * max(time, self._expected_time))
-                factor = needed / aim if target and needed - len(series) > 2 * aim else 1.0
+                far = target and needed - len(series) > 2 * aim
+                factor = (needed / aim) ** _REFINEMENT_POWER if far else 1.0
                 excess_bias = BIAS_PER_VARIANCE * series.var() / (_BIAS_PER_ERROR * error or inf)
                 if excess_bias > 1:
                     factor = max(factor, 4.0, excess_bias)
                 self._refine(factor, iterations_affordable / (2 * aim))
-                return
-        if len(stage) > _PATIENCE * self._expected_time:
+                self._last_steady = record.iterations
+        if record.iterations - self._last_steady > _PATIENCE * self._expected_time:
             self.shorten_step("The energy keeps drifting", most=1)
 
     def shorten_step(self, reason: str, most: int = _MOST_SHORTENINGS) -> None:
@@ -225,5 +228,5 @@ class Controller:
 
     def _new_stage(self, message: str) -> None:
         self._observer.note(message)
-        self._record.stage_start = self._next_look = self._record.iterations
+        self._record.stage_start = self._next_look = self._last_steady = self._record.iterations
         self.outlook = None

@@ -17,7 +17,7 @@ from ._agreement import common_hamiltonian, common_settings
 from ._amplitudes import AmplitudesByRank
 from ._checkpoint import Checkpoint
 from ._checkpoint_format import Arrays, Contents
-from ._control import first_record
+from ._control import BIAS_PER_VARIANCE, first_record
 from ._equations import Equations, build_equations
 from ._exact_run import iterate_exactly
 from ._interrupts import deferred_signals
@@ -111,6 +111,13 @@ def solve_together(
                 "poor. The equations may have several solutions, and a longer run may drift from "
                 "this one to another."
             )
+    start, stop, _, error = outcome.production
+    bias = BIAS_PER_VARIANCE * float(np.var(outcome.record.energies[start:stop]))
+    if bias > error > 0:
+        warnings.append(
+            f"The noise may bias the energy by up to {bias:.1e}, which is more than its error. "
+            "Set a smaller DIAGCCMC_GRANULARITY, or leave it automatic and allow a longer run."
+        )
     if outcome.ended_by:
         short = f", above the target of {settings.target_error:g}" if settings.target_error else ""
         warnings.append(

@@ -28,7 +28,7 @@ from ._update import Diagonal, carried_over, survey, update
 from ._world import World
 
 # Samples that a worker draws between two exchanges.
-_ROUND = 8 * BATCH
+_SHORTEST_ROUND = 8 * BATCH
 # Every so many terms of a piece are looked at to tell which ranks the samples go to.
 _TALLY_STRIDE = 37
 # Bytes that go with each byte of a table of sums: itself, and the old and the new store.
@@ -77,9 +77,12 @@ class Propagator:
         def reserve(worker: Worker, size: int) -> None:
             memory.resize(worker, int(_MEMORY_PER_TABLE * size))
 
+        # Workers wait for each other after a round, so a few of them do better with long ones.
+        alone = self._workers[0].everyone == 1
+        self._round = _SHORTEST_ROUND * (2 if not alone and team.threads <= 2 else 1)
         # Under MPI, a round is also held in the combiner and in the two message buffers.
-        rounds = team.threads * (3 if world.processes == 1 else 6)
-        memory.require("the samples in flight", rounds * _ROUND * 8 * (words + 1))
+        rounds = team.threads * (2 if world.processes == 1 else 4)
+        memory.require("the samples in flight", rounds * self._round * 8 * (words + 1))
         self._combiners = [Combiner(words) for _ in self._workers]
         self._sums = [Accumulator(words, partial(reserve, worker)) for worker in self._workers]
         self._diagonal = Diagonal(
@@ -127,7 +130,7 @@ class Propagator:
         return tally._replace(largest_amplitude=self.largest_amplitude)
 
     def _plan_combining(self, tally: Tally) -> None:
-        rounds = max(self._workers[0].everyone, tally.samples / _ROUND)
+        rounds = max(self._workers[0].everyone, tally.samples / self._round)
         stored = self.cluster.states / (1 + self.cluster.folded)
         for combiner in self._combiners:
             combiner.highest = highest_to_combine(tally.by_rank / rounds, stored)
@@ -180,11 +183,11 @@ class Propagator:
                 tally += _TALLY_STRIDE * count_by_rank(terms[::_TALLY_STRIDE].copy(), level)
             pieces.append(by_owner(combiner.rest_of(terms), everyone))
             samples += drawn
-            if samples >= _ROUND:
+            if samples >= self._round:
                 break
         if combiner.highest:
             pieces.append(by_owner(combiner.release(), everyone))
-        return _Round(pieces, np.r_[samples >= _ROUND, samples, tally])
+        return _Round(pieces, np.r_[samples >= self._round, samples, tally])
 
     def _updated(self, resolution: Resolution, sums: Accumulator, stream: Words) -> Groups:
         denominators, folded = self.equations.denominators, self.equations.folded

@@ -88,6 +88,11 @@ def test_a_set_granularity_holds_for_every_sampled_rank():
     assert min(smallest) == pytest.approx(1e-3)
 
 
+def test_a_granularity_coarse_enough_to_bias_the_energy_brings_a_warning():
+    result, _ = run(level=2, granularity=0.2, target_error=0, maxiter=1000)
+    assert any("may bias" in warning for warning in result.warnings)
+
+
 def test_imaginary_time_reaches_the_same_energy():
     assert_meets(run(level=3, precondition=False)[0])
 
