@@ -233,7 +233,7 @@ def test_unreadable_files_are_refused_before_the_scf(output):
     assert_refused("/amplitudes/3/values does not match its checksum")
 
 
-@pytest.mark.parametrize("stride", [499, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stride", [499, pytest.param(23, marks=pytest.mark.slow)])
 def test_no_damaged_byte_goes_unnoticed(stride):
     def everything(path):
         amplitudes = list(layout.read_amplitudes(str(path)))

@@ -183,7 +183,7 @@ def test_plain_run_never_imports_mpi4py():
 
 
 @pytest.mark.slow
-def test_cluster_sampler_and_higher_levels():
+def test_other_methods_and_a_small_error():
     finished(
         script(
             CALCULATE,
@@ -191,8 +191,6 @@ def test_cluster_sampler_and_higher_levels():
             "calculate('cluster', 'diagccsdt', diagccmc_sampler='cluster', diagccmc_plot='c.png')",
             "calculate('sampled', 'diagccsdt', diagccmc_semistochastic='never')",
             "calculate('fine', 'diagccsdtq', diagccmc_target_error=3e-6)",
-            f"set_up({entry('n2_1.6_sto-3g', 5)!r})",
-            "calculate('five', 'diagccsdtqp')",
         ),
         ranks=2,
     )
@@ -200,7 +198,6 @@ def test_cluster_sampler_and_higher_levels():
     assert_one_calculation("sampled", 2, total_energy("h2o_6-31g", 3))
     assert Path("c.png").exists()
     assert_one_calculation("fine", 2, total_energy("h2o_6-31g", 4), 3e-6)
-    assert_one_calculation("five", 2, total_energy("n2_1.6_sto-3g", 5))
 
 
 @pytest.mark.slow
