@@ -8,8 +8,9 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from .._arrays import Floats, Integers, Words
+from .._arrays import Floats, Words
 from .._errors import InputError, NoEstimateError
+from ..amplitudes._parcels import packed
 from ..amplitudes._store import Groups
 from ._mpi_attendance import Attendance, wait
 from ._world import Anything, World
@@ -86,11 +87,14 @@ class MpiWorld(World):
     def deliver(self, pieces: list[Groups], threads: int) -> list[list[Words]]:
         first = self.process * threads
         delivered = [[piece.group(first + thread) for piece in pieces] for thread in range(threads)]
-        outgoing, sizes = _packed(pieces, self.processes * threads, range(first, first + threads))
+        outgoing, counts = packed(pieces, self.processes * threads, range(first, first + threads))
+        # The width of a term goes along, since a process with no pieces does not know it.
+        sizes = np.column_stack(
+            [counts * outgoing.shape[1], np.full_like(counts, outgoing.shape[1])]
+        )
         expected = np.empty_like(sizes)
         wait(self._comm.Ialltoall(sizes, expected))
 
-        # A process with no pieces does not know how wide a term is.
         width = int(expected[:, 1].max())
         words = expected[:, 0].reshape(self.processes, threads)
         incoming = np.empty(words.sum(), np.uint64)
@@ -103,16 +107,3 @@ class MpiWorld(World):
             ends = zip(starts[thread:-1:threads], starts[thread + 1 :: threads], strict=True)
             received += [incoming[a:b].reshape(-1, width) for a, b in ends if b > a]
         return delivered
-
-
-def _packed(pieces: list[Groups], workers: int, here: range) -> tuple[Words, Integers]:
-    """The words for the workers elsewhere, in order. For each worker, their count and the width."""
-    sizes = np.zeros((workers, 2), np.int64)
-    parts = [np.empty(0, np.uint64)]
-    if pieces:
-        sizes[:, 1] = pieces[0].terms.shape[1]
-        sizes[:, 0] = sizes[:, 1] * sum(np.diff(piece.start) for piece in pieces)
-        sizes[here, 0] = 0
-        elsewhere = np.flatnonzero(sizes[:, 0]).tolist()
-        parts += [piece.group(worker).ravel() for worker in elsewhere for piece in pieces]
-    return np.concatenate(parts), sizes

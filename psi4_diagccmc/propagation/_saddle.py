@@ -75,7 +75,9 @@ def find_saddle(equations: Equations, world: World) -> Saddle | None:
     start = np.random.default_rng(0).normal(size=len(amplitudes))
     reachable = abs(amplitudes) > 1e-9
     reachable = abs(jacobian_times(allowed(start))) > 1e-8
-    basis, projected = _arnoldi(lambda vector: allowed(jacobian_times(vector)), allowed(start))
+    basis, projected = _arnoldi(
+        lambda vector: allowed(jacobian_times(vector)), allowed(start), world
+    )
     triangle, rotation, count = linalg.schur(projected, sort=lambda real, _: real < _UNSTABLE)
     directions = basis.T @ rotation[:, :count]
     directions[abs(directions) < _SMALLEST_COMPONENT] = 0.0
@@ -86,14 +88,18 @@ def find_saddle(equations: Equations, world: World) -> Saddle | None:
     return Saddle(exact, amplitudes, directions, newton) if len(newton) else None
 
 
-def _arnoldi(operator: Callable[[Floats], Floats], start: Floats) -> tuple[Floats, Floats]:
+def _arnoldi(
+    operator: Callable[[Floats], Floats], start: Floats, world: World
+) -> tuple[Floats, Floats]:
     """Orthonormal rows that span a Krylov space, and the operator within it.
 
     ARPACK would restart from random vectors, which do not have the symmetry of the amplitudes.
     """
     basis, images = np.empty((2, 0, len(start)))
     vector = start
-    while len(basis) < _KRYLOV_VECTORS and (norm := np.linalg.norm(vector)) > 1e-6:
+    while (
+        len(basis) < _KRYLOV_VECTORS and (norm := world.from_first(np.linalg.norm(vector))) > 1e-6
+    ):
         basis = np.vstack([basis, vector / norm])
         vector = operator(basis[-1])
         images = np.vstack([images, vector])
