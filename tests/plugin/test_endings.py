@@ -96,15 +96,15 @@ def test_what_cannot_fit_is_refused_with_the_amount_needed():
 
 
 def test_population_that_outgrows_the_memory_ends_with_a_checkpoint_and_advice():
-    options = {"diagccmc_checkpoint": "run.h5", "diagccmc_granularity": 2e-5}
+    options = {"diagccmc_checkpoint": "run.h5", "diagccmc_granularity": 1e-5}
     options["diagccmc_semistochastic"] = "never"  # From T = 0, the population grows step by step.
     with pytest.raises(ConvergenceError, match=r"outgrew the memory.*at least \S+ MiB.*raise"):
-        run("diagccsdtq", **options, **with_memory(24, "h2o_cc-pvdz"))
+        run("diagccsdtqp", **options, **with_memory(24, "h2o_cc-pvdz"))
     assert saved_iterations() > 0
     psi4.core.set_memory_bytes(2**30, True)
     more = saved_iterations() + 1
     with pytest.raises(ConvergenceError, match=f"budget of {more} iterations"):
-        run("diagccsdtq", **options, diagccmc_maxiter=more)
+        run("diagccsdtqp", **options, diagccmc_maxiter=more)
     assert saved_iterations() == more
 
 
