@@ -6,6 +6,7 @@ lives in a folder named after the text of every file that goes into compiled cod
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -26,18 +27,31 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wra
 _KERNEL_FOLDERS = ("amplitudes", "hamiltonian", "diagrams")
 
 
-def source_digest(package: Path) -> str:
-    """A name that changes whenever the machine code of any kernel could."""
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+def _kernel_sources(package: Path) -> Iterator[tuple[Path, bytes]]:
     for path in sorted(package.rglob("*.py")):
         text = path.read_bytes()
         if path.parent.name in _KERNEL_FOLDERS or b"@kernel" in text or b"@inlined" in text:
-            digest.update(text)
+            yield path, text
+
+
+def source_digest(package: Path) -> str:
+    """A name that changes whenever the machine code of any kernel could."""
+    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    for _, text in _kernel_sources(package):
+        digest.update(text)
     return digest.hexdigest()[:16]
 
 
 @cache
-def cache_folder() -> Path:
+def completion_mark() -> Path:
+    """A file that says all kernels are cached. Like Numba's entries, it is for one installation."""
+    stamps = [(path, path.stat().st_mtime) for path, _ in _kernel_sources(Path(__file__).parent)]
+    installation = hashlib.sha256(f"{sys.version} {stamps}".encode()).hexdigest()[:16]
+    return _cache_folder() / f"complete-{installation}"
+
+
+@cache
+def _cache_folder() -> Path:
     root = Path(numba.config.CACHE_DIR or user_cache_path()) / "psi4_diagccmc"
     folder = root / source_digest(Path(__file__).parent)
     with suppress(OSError):
@@ -48,7 +62,7 @@ def cache_folder() -> Path:
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It runs without the GIL, so threads can share it."""
     users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder())
+    numba.config.CACHE_DIR = str(_cache_folder())
     try:
         return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:

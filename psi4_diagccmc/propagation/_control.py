@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats
 from .._errors import NoEstimateError
 from ..analysis._equilibration import drifts, oscillates, production_start
 from ..analysis._error_bar import mean_and_error
@@ -25,6 +26,8 @@ from ._tuning import (
 from ._update import SMALLEST_DENOMINATOR, typical_gap
 
 _PRECONDITIONED_STEP = 0.8
+# Once an amplitude is this large, that step makes the energy ring, and this one is taken instead.
+_LARGE_AMPLITUDE, _CAUTIOUS_STEP = 0.25, 0.5
 _MOST_SHORTENINGS = 8
 # A refinement aims to reach the target in this many iterations, or correlation times if longer.
 _AIM_ITERATIONS, _AIM_TIMES = 40, 20
@@ -116,7 +119,14 @@ class Controller:
             # Even selection cannot favour a rank: a finer jump for one costs attempts for all.
             by_rank = tally.by_rank * (self._settings.sampler != "CLUSTER")
             record.jumps = rebalanced(record.jumps, by_rank, tally.samples, record.coarsest_jump)
-        if oscillates(np.array(record.energies[record.stage_start :][-32:])):
+        automatic = self._settings.precondition and not self._settings.timestep
+        if (
+            automatic
+            and record.largest_amplitude > _LARGE_AMPLITUDE
+            and record.timestep > _CAUTIOUS_STEP
+        ):
+            self._change_step(_CAUTIOUS_STEP, "The amplitudes are large")
+        elif oscillates(np.array(record.energies[record.stage_start :][-32:])):
             self.shorten_step("The energy oscillates")
         elif record.iterations >= self._next_look:
             self.look(iterations_affordable)
@@ -139,14 +149,9 @@ class Controller:
                 max(needed - len(series), 0 if reliable and steady else len(series) / 2),
             )
             # The spread of a series that is still on its way is not noise.
-            if steady and (reliable or time < 3 * self._expected_time):
-                aim = max(_AIM_ITERATIONS, _AIM_TIMES * max(time, self._expected_time))
-                far = target and needed - len(series) > 2 * aim
-                factor = (needed / aim) ** _REFINEMENT_POWER if far else 1.0
-                excess_bias = BIAS_PER_VARIANCE * series.var() / (_BIAS_PER_ERROR * error or inf)
-                if excess_bias > 1:
-                    factor = max(factor, 4.0, excess_bias)
-                self._refine(factor, iterations_affordable / (2 * aim))
+            plausible = time < 3 * self._expected_time and len(series) > 8 * self._expected_time
+            if steady and (reliable or plausible):
+                self._plan_refinement(series, error, time, iterations_affordable)
                 self._last_steady = record.iterations
         if record.iterations - self._last_steady > _PATIENCE * self._expected_time:
             self.shorten_step("The energy keeps drifting", most=1)
@@ -161,11 +166,14 @@ class Controller:
                 record.iterations,
             )
         record.shortenings += 1
-        record.timestep /= 2
-        if record.timestep < 1 and not self._settings.granularity:
-            self._scale_jumps(1 / 2)  # The same samples, each moving an amplitude half as far.
-        record.earlier = None
-        self._new_stage(f"{reason}: going on with the timestep halved to {record.timestep:.3g}.")
+        self._change_step(record.timestep / 2, reason)
+
+    def _change_step(self, timestep: float, reason: str) -> None:
+        record = self._record
+        if timestep < 1 and not self._settings.granularity:
+            self._scale_jumps(timestep / record.timestep)  # The samples stay the same.
+        record.timestep, record.earlier = timestep, None
+        self._new_stage(f"{reason}: going on with the timestep shortened to {timestep:.3g}.")
 
     def hold_saddle(self) -> None:
         self._record.at_saddle, self._record.earlier = True, None
@@ -177,10 +185,10 @@ class Controller:
     def retreat(self) -> bool:
         """Undo some refinement for good, after memory ran out. False if there is none to undo."""
         record = self._record
-        if (
-            self._settings.granularity
-            or record.coarsest_jump * 2**record.shortenings >= COARSEST_JUMP
-        ):
+        unrefined = COARSEST_JUMP * min(1.0, record.timestep / _PRECONDITIONED_STEP)
+        if not self._settings.precondition:
+            unrefined = COARSEST_JUMP / 2**record.shortenings
+        if self._settings.granularity or record.coarsest_jump > 0.9 * unrefined:
             return False
         self._scale_jumps(2)
         self._finest_jump = record.coarsest_jump
@@ -195,8 +203,23 @@ class Controller:
             energies, holes = self._equations.orbitals.energies, self._equations.orbitals.holes
             rate *= max(SMALLEST_DENOMINATOR, 2 * (energies[:holes].min() + energies[holes:].min()))
         # Large amplitudes mean near-degeneracies, whose slow modes can hide under the fast noise.
-        rate *= np.interp(self._record.largest_amplitude, (0.1, 0.4), (1.0, 0.3))
+        rate *= np.interp(self._record.largest_amplitude, (0.1, 0.4), (1.0, 0.6))
         return max(1.0, 2 / rate - 1)
+
+    def _plan_refinement(
+        self, series: Floats, error: float, time: float, affordable: float
+    ) -> None:
+        assert self.outlook
+        aim = max(_AIM_ITERATIONS, _AIM_TIMES * max(time, self._expected_time))
+        factor, left = 1.0, self.outlook.iterations_left
+        if self._settings.target_error and left > 3 * aim:
+            factor = ((left + len(series)) / aim) ** _REFINEMENT_POWER
+        # The bias goes as the jump, and the error that the stage will end with as its root.
+        final_error = error * min(1.0, len(series) / aim) ** 0.5
+        excess = BIAS_PER_VARIANCE * series.var() / (_BIAS_PER_ERROR * final_error or inf)
+        if excess > 1 or factor > 1:
+            factor = max(factor, 2 * excess**2)
+        self._refine(factor, affordable / (2 * aim))
 
     def _refine(self, factor: float, affordable: float) -> None:
         record, outlook = self._record, self.outlook

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
-from .._compile import cache_folder
+from .._compile import completion_mark
 from .._team import Team
 from ..amplitudes._random import random_streams
 from ..hamiltonian._integrals import Hamiltonian
@@ -18,7 +18,7 @@ from ._world import World
 
 def compile_kernels() -> None:
     """Unless the cache has them, take a few steps that use every kernel, in a toy system."""
-    done = cache_folder() / "complete"
+    done = completion_mark()
     if done.exists():
         return
     level, memory, world = 3, MemoryBudget(0), World()

@@ -111,7 +111,7 @@ def test_a_tight_target_refines_and_leaves_the_coarse_stretch_out():
 def test_too_long_a_step_is_shortened(timestep):
     result, log = run(level=3, timestep=timestep)
     assert_meets(result)
-    assert log.said("timestep halved")
+    assert log.said("timestep shortened")
     assert result.timestep < timestep
 
 
