@@ -102,7 +102,7 @@ def _insert_terms(
                 slot = index(slot + 1 if slot + 1 < len(slots) else 0)
             for word in range(words):
                 slots[slot, word] = chunk[n, word]
-            before = np.uint64(slots[slot, words] * filled).view(np.float64)
+            before = float(np.uint64(slots[slot, words] * filled).view(np.float64))
             set_value(slots, slot, before + value_at(chunk, n))
             count += filled == ZERO
         added += len(chunk)

@@ -57,7 +57,7 @@ def _decode(terms: Words, members: Integers) -> None:
 
 @inlined
 def value_at(terms: Words, n: int) -> float:
-    return np.uint64(terms[n, index(terms.shape[1] - 1)]).view(np.float64)
+    return float(np.uint64(terms[n, index(terms.shape[1] - 1)]).view(np.float64))
 
 
 @inlined

@@ -281,4 +281,4 @@ class _Layout:
 def _listed(*indices: Integers) -> NDArray[np.int16]:
     """One row for each element of the grid that the indices span."""
     columns = np.broadcast_arrays(*(index.astype(np.int16) for index in indices))
-    return np.stack(columns, axis=-1).reshape(-1, len(indices))
+    return np.asarray(np.stack(columns, axis=-1), np.int16).reshape(-1, len(indices))

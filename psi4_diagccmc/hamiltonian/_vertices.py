@@ -81,7 +81,8 @@ def vertex_tables(orbitals: SpinOrbitals, count: int) -> Vertices:
     entries["weight"][with_spectator] /= ONE_SPECTATOR_DISCOUNT
     entries["weight"][table == DIAGONAL] /= TWO_SPECTATOR_DISCOUNT
     field = np.zeros((len(moves) + 1, size))
-    _spectator_elements(orbitals, *np.divmod(moves.astype(np.int64), size), field[1:])
+    p, r = np.divmod(moves.astype(np.int64), size)
+    _spectator_elements(orbitals, p, r, field[1:])
 
     rows = Rows.empty(3, len(sets.places), count)
     first = 0

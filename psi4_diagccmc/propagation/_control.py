@@ -203,7 +203,7 @@ class Controller:
             energies, holes = self._equations.orbitals.energies, self._equations.orbitals.holes
             rate *= max(SMALLEST_DENOMINATOR, 2 * (energies[:holes].min() + energies[holes:].min()))
         # Large amplitudes mean near-degeneracies, whose slow modes can hide under the fast noise.
-        rate *= np.interp(self._record.largest_amplitude, (0.1, 0.4), (1.0, 0.6))
+        rate *= float(np.interp(self._record.largest_amplitude, (0.1, 0.4), (1.0, 0.6)))
         return max(1.0, 2 / rate - 1)
 
     def _plan_refinement(

@@ -130,7 +130,7 @@ def solve_together(
     wall_time = world.from_first(perf_counter() - started)
     result = _result(outcome, level, tuple(warnings), amplitudes, wall_time)
     if plot := settings.plot:
-        series = result.energy_series, result.state_series
+        series = result.energy_series[:stop], result.state_series[:stop]
         world.on_first(lambda: plot_convergence(plot, *series, result.production_start))
     return result
 
