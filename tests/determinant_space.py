@@ -105,8 +105,8 @@ def residual(system, amplitudes, level):
     return {n: value for n, value in pairs if len(n) <= 2 * level}
 
 
-def solve_exactly(system, level):
-    """The correlation energy of the root that is reached from T = 0."""
+def solve_exactly(system, level, start=None):
+    """The correlation energy of the root that is reached from T = 0, or from these amplitudes."""
     space = _Space(system, level)
     orbital_energy = [
         system.fock[spin, p, p] * (1 if particle else -1)
@@ -117,7 +117,7 @@ def solve_exactly(system, level):
         return 0.0
     amplitudes = optimize.anderson(
         lambda t: space.residual(t)[1:] / gaps,
-        np.zeros(len(gaps)),
+        np.array([(start or {}).get(m, 0.0) for m in space.excitations[1:]]),
         alpha=-1.0,
         M=8,
         w0=0.1,

@@ -119,7 +119,7 @@ def topologies(
 def even_selection(combinations: Records, by_rank: Sequence[Words]) -> Clusters:
     """Tables in which every cluster has the same amplitude over probability: their total weight.
 
-    That is the even selection of Scott and Thom, as the paper uses it. `by_rank` starts at rank 1.
+    `by_rank` holds the amplitudes of each rank, from rank 1.
     """
     terms, level = np.concatenate(by_rank), len(by_rank)
     ranks = np.repeat(np.arange(1, level + 1), [len(of_rank) for of_rank in by_rank])

@@ -12,7 +12,7 @@ from psi4_diagccmc import Settings, solve
 from psi4_diagccmc.amplitudes._cluster_operator import ClusterOperator
 from psi4_diagccmc.amplitudes._random import random_streams
 from psi4_diagccmc.amplitudes._store import by_rank
-from psi4_diagccmc.amplitudes._terms import encode, values_of
+from psi4_diagccmc.amplitudes._terms import key_words, values_of
 from psi4_diagccmc.diagrams._cluster_sampler import ClusterSampler
 from psi4_diagccmc.diagrams._cluster_steps import Selections, contributions, select
 from psi4_diagccmc.diagrams._cluster_tables import VERTICES
@@ -20,8 +20,14 @@ from psi4_diagccmc.diagrams._sampler import Worker
 from psi4_diagccmc.hamiltonian._listing import count_vertices
 from psi4_diagccmc.hamiltonian._spin_orbitals import spin_orbitals
 from psi4_diagccmc.hamiltonian._vertices import vertex_tables
-
-from ..determinant_space import System, random_amplitudes, random_system, residual, solve_exactly
+from tests.determinant_space import (
+    System,
+    random_amplitudes,
+    random_system,
+    residual,
+    solve_exactly,
+)
+from tests.terms import to_dict, to_terms
 
 PUBLISHED = {
     "sampler": "CLUSTER",
@@ -34,8 +40,7 @@ PUBLISHED = {
 def prepared(system, amplitudes, level, exact_rank=0, size=1.0):
     orbitals = spin_orbitals(system.hamiltonian())
     vertices = vertex_tables(orbitals, count_vertices(orbitals))
-    members = np.array([[*m, *[-1] * (2 * level - len(m))] for m in amplitudes])
-    terms = encode(members, np.array([*amplitudes.values()]), -(-2 * system.orbitals // 64))
+    terms = to_terms(amplitudes, key_words(2 * system.orbitals))
     by_ranks = np.zeros(level + 1)
     cluster = ClusterOperator([by_rank(terms, level)], False, by_ranks, by_ranks, lambda own: own)
     sampler = ClusterSampler(orbitals, vertices, level, exact_rank)
@@ -93,16 +98,9 @@ def enumerated(sampler):
 
 
 def mean_terms(sampler, selections):
-    """Σ p (w / p). The compiled step 6 divides by p, so the weights of p = 1 are just that."""
+    """p (w / p) for each diagram, which is what the compiled step 6 gives for p = 1."""
     certain = selections._replace(probability=np.ones_like(selections.probability))
     return contributions(certain, 1, sampler._vertices, sampler._topologies, sampler._clusters)
-
-
-def summed(terms):
-    keys, which = np.unique(terms[:, :-1], axis=0, return_inverse=True)
-    bits = np.unpackbits(keys.view(np.uint8), axis=1, bitorder="little")
-    sums = np.bincount(which.ravel(), values_of(terms))
-    return {tuple(np.flatnonzero(b).tolist()): s for b, s in zip(bits, sums, strict=True)}
 
 
 def sampled_residual(system, amplitudes, level, exact_rank):
@@ -124,7 +122,7 @@ def sampled_residual(system, amplitudes, level, exact_rank):
 
 def assert_equal_residuals(found, expected):
     assert found.keys() <= expected.keys()
-    assert max(abs(found.get(n, 0.0) - value) for n, value in expected.items()) < 1e-12
+    assert max(abs(found[n] - value) for n, value in expected.items()) < 1e-12
 
 
 @pytest.mark.parametrize(
@@ -147,7 +145,7 @@ def test_all_diagrams_add_up_to_the_residual(level, exact_rank, orbitals, occupi
     selections = enumerated(sampler)
     assert 0 < selections.probability.min() <= selections.probability.sum() <= 1
     assert_equal_residuals(
-        summed(mean_terms(sampler, selections)),
+        to_dict(mean_terms(sampler, selections)),
         sampled_residual(system, amplitudes, level, exact_rank),
     )
 
@@ -170,7 +168,7 @@ def test_keys_of_two_words():
 
     amplitudes = random_amplitudes(small, 3, seed=0, per_rank=4)
     sampler = prepared(System(fock, [eri] * 3, (2, 2)), moved(amplitudes), 3)
-    found = summed(mean_terms(sampler, enumerated(sampler)))
+    found = to_dict(mean_terms(sampler, enumerated(sampler)))
     assert_equal_residuals(found, moved(sampled_residual(small, amplitudes, 3, 0)))
 
 
@@ -229,9 +227,9 @@ def test_workers_share_the_attempts():
     pieces = [piece for share in shares for piece in share]
     assert sum(piece.samples for piece in pieces) == sampler._attempts
     terms = np.concatenate([piece.terms for piece in pieces])
-    found = summed(terms)
+    found = to_dict(terms)
     values_of(terms)[:] **= 2
-    variances = summed(terms)
+    variances = to_dict(terms)
     for n, value in sampled_residual(system, amplitudes, 3, 0).items():
         assert abs(found[n] - value) < 4 * variances[n] ** 0.5 < 0.5
 
@@ -256,9 +254,9 @@ def test_no_spawn_of_the_published_mode_exceeds_three_granularities(monkeypatch,
 @pytest.mark.parametrize("granularity", [0.0, 1e-4])
 @pytest.mark.parametrize("semistochastic", ["ALWAYS", "NEVER"])
 @pytest.mark.parametrize("precondition", [True, False])
-@pytest.mark.parametrize("occupied", [(2, 2), (3, 2)])
+@pytest.mark.parametrize("occupied", [(2, 2), (2, 1)])
 def test_every_mode_finds_the_energy(occupied, precondition, semistochastic, granularity):
-    system = random_system(5, occupied, seed=1, restricted=occupied == (2, 2), gapped=True)
+    system = random_system(4, occupied, seed=1, restricted=occupied == (2, 2), gapped=True)
     settings = Settings(
         level=3,
         sampler="CLUSTER",

@@ -19,6 +19,9 @@ EXACT = {
     + total_energy("h2o_6-31g", 3)
     - total_energy("h2o_6-31g", 2),
     "restart.in": total_energy("ne_cc-pvdz", 3),
+    "published.in": total_energy("be_cc-pvdz", 2),
+    "replicas.in": 4 * total_energy("ne_cc-pvdz", 3),
+    "nitrogen.in": -106.937562 - 0.589923,  # The paper's Table 1
     "psiapi.py": total_energy("h2o_6-31g", 4),
     "qcschema.json": total_energy("ne_cc-pvdz", 3),
 }
