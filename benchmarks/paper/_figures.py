@@ -19,12 +19,11 @@ def replicas(rows: list[Row]) -> Figure:
         states.plot(count, share, "o-", label=_NAMES[level])
         per = _column(chosen, "timestep") if published else 1
         samples.plot(count, _column(chosen, "samples") / count / per, "o-")
-    states.set_ylabel("States per atom / excitations of one atom")
+    states.set(ylabel="States / excitations, per atom", ylim=(0, 1))
     work = r"$n_\mathrm{attempts}/\delta\tau$" if published else "Samples per iteration"
-    samples.set_ylabel(f"{work} per atom")
+    samples.set(ylabel=f"{work} per atom", yscale="log")
     for axes in states, samples:
-        axes.set(xlabel=f"{element} atoms", xticks=REPLICAS, yscale="log")
-    states.set_ylim(top=1.2)
+        axes.set(xlabel=f"{element} atoms", xticks=REPLICAS)
     figure.legend(loc="outside right upper", frameon=False)
     return figure
 

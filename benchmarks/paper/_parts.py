@@ -76,7 +76,9 @@ PARTS = {
     ),
     "neon": Part([neon(level) for level in range(2, 7)], [neon(2)], _tables.energies),
     "nitrogen": Part(
-        [nitrogen("STO-3G", level) for level in range(2, 7)]
+        # At level 2, a longer run drifts to a solution whose samples are far noisier.
+        [nitrogen("STO-3G", 2, 1e-3)]
+        + [nitrogen("STO-3G", level) for level in range(3, 7)]
         + [nitrogen("6-31G", level) for level in (2, 3)],
         [nitrogen("STO-3G", 3)],
         _tables.energies,

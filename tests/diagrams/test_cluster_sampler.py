@@ -254,9 +254,9 @@ def test_no_spawn_of_the_published_mode_exceeds_three_granularities(monkeypatch,
 @pytest.mark.parametrize("granularity", [0.0, 1e-4])
 @pytest.mark.parametrize("semistochastic", ["ALWAYS", "NEVER"])
 @pytest.mark.parametrize("precondition", [True, False])
-@pytest.mark.parametrize("occupied", [(2, 2), (2, 1)])
+@pytest.mark.parametrize("occupied", [(2, 2), pytest.param((3, 2), marks=pytest.mark.slow)])
 def test_every_mode_finds_the_energy(occupied, precondition, semistochastic, granularity):
-    system = random_system(4, occupied, seed=1, restricted=occupied == (2, 2), gapped=True)
+    system = random_system(5, occupied, seed=1, restricted=occupied == (2, 2), gapped=True)
     settings = Settings(
         level=3,
         sampler="CLUSTER",
