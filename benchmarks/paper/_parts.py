@@ -62,6 +62,7 @@ def helium(level: int, spacing: float | None) -> Job:
     return Job("He", chain("He", count, spacing or 0.0), level, options, count, spacing)
 
 
+_QUICK_NITROGEN = nitrogen("6-31G", 2, 1e-2, granularity=1e-3)
 PARTS = {
     "published": Part(
         [published(element, level) for element in ("Be", "Ne") for level in (2, 3, 4)],
@@ -76,21 +77,19 @@ PARTS = {
     ),
     "neon": Part([neon(level) for level in range(2, 7)], [neon(2)], _tables.energies),
     "nitrogen": Part(
-        # At level 2, a longer run drifts to a solution whose samples are far noisier.
-        [nitrogen("STO-3G", 2, 1e-3)]
-        + [nitrogen("STO-3G", level) for level in range(3, 7)]
-        + [nitrogen("6-31G", level) for level in (2, 3)],
-        [nitrogen("STO-3G", 3)],
+        [nitrogen("STO-3G", level) for level in range(2, 7)]
+        + [nitrogen("6-31G", 2), nitrogen("6-31G", 3, granularity=1e-4)],
+        [_QUICK_NITROGEN],
         _tables.energies,
     ),
     "nitrogen-high": Part(
-        [nitrogen("6-31G", level, 2e-3, timestep=0.4, granularity=3e-4) for level in (4, 5, 6)],
-        [nitrogen("STO-3G", 4, 1e-2, timestep=0.4)],
+        [nitrogen("6-31G", level, 3e-3, timestep=0.4, granularity=1e-3) for level in (4, 5, 6)],
+        [_QUICK_NITROGEN],
         _tables.new_energies,
     ),
     "drift": Part(
         [drift(level, repeat) for level in (2, 3) for repeat in (1, 2, 3)],
-        [nitrogen("STO-3G", 3, 1e-3)._replace(repeat=1)],
+        [_QUICK_NITROGEN._replace(repeat=1)],
         _tables.drift,
         _figures.drift,
     ),

@@ -21,7 +21,7 @@ EXACT = {
     "restart.in": total_energy("ne_cc-pvdz", 3),
     "published.in": total_energy("be_cc-pvdz", 2),
     "replicas.in": 4 * total_energy("ne_cc-pvdz", 3),
-    "nitrogen.in": -106.937562 - 0.589923,  # The paper's Table 1
+    "nitrogen.in": -108.360046 - 0.491480,  # The paper's Table 1
     "psiapi.py": total_energy("h2o_6-31g", 4),
     "qcschema.json": total_energy("ne_cc-pvdz", 3),
 }
