@@ -77,7 +77,9 @@ PARTS = {
     ),
     "neon": Part([neon(level) for level in range(2, 7)], [neon(2)], _tables.energies),
     "nitrogen": Part(
-        [nitrogen("STO-3G", level) for level in range(2, 7)]
+        # Where the granularity is set, the automatic one is refined for minutes, far past the need.
+        [nitrogen("STO-3G", 2, granularity=1e-4)]
+        + [nitrogen("STO-3G", level) for level in range(3, 7)]
         + [nitrogen("6-31G", 2), nitrogen("6-31G", 3, granularity=1e-4)],
         [_QUICK_NITROGEN],
         _tables.energies,

@@ -36,9 +36,6 @@ DETERMINISTIC = {
     # The paper has none for Be. These are from PySCF 2.15.1, as in tests/data/energies.json.
     "Be": {2: -0.045031, 3: -0.045070, 4: -0.045072},
 }
-# Not from the paper: the lowest solutions that runs have reached, converged in determinant space.
-# tests/plugin/test_paper.py does that.
-LOWER_SOLUTION = {("N2/STO-3G", 2): -0.790000, ("N2/STO-3G", 3): -0.794462}
 
 # The symmetry-allowed excitations of one atom, through each level.
 EXCITATIONS = {

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import floor, log10
 
 from ._jobs import Row
-from ._published import DETERMINISTIC, LOWER_SOLUTION, stochastic
+from ._published import DETERMINISTIC, stochastic
 
 _Columns = dict[str, Callable[[Row], object]]
 
@@ -15,12 +15,8 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{places}f}({error * 10**places:.0f})"
 
 
-def _solutions(row: Row) -> list[float]:
-    """The conventional one, then the lower one if the run is nearer to that."""
-    conventional = row["replicas"] * DETERMINISTIC[row["name"]][row["level"]]
-    lower = LOWER_SOLUTION.get((row["name"], row["level"]), conventional)
-    nearer = abs(row["energy"] - lower) < abs(row["energy"] - conventional)
-    return [conventional, lower] if nearer else [conventional]
+def _deterministic(row: Row) -> float:
+    return float(row["replicas"] * DETERMINISTIC[row["name"]][row["level"]])
 
 
 _CASE: _Columns = {"System": lambda row: row["name"], "Level": lambda row: row["level"]}
@@ -28,8 +24,8 @@ _REPLICAS: _Columns = {"Level": _CASE["Level"], "Atoms": lambda row: row["replic
 _OURS: _Columns = {"Ours": lambda row: with_error(row["energy"], row["error"])}
 _PAPER: _Columns = {"Paper": lambda row: stochastic(row["name"], row["level"], row["replicas"])}
 _EXACT: _Columns = {
-    "Deterministic": lambda row: " or ".join(f"{energy:.6f}" for energy in _solutions(row)),
-    "Deviation": lambda row: f"{(row['energy'] - _solutions(row)[-1]) / row['error']:+.1f} σ",
+    "Deterministic": lambda row: f"{_deterministic(row):.6f}",
+    "Deviation": lambda row: f"{(row['energy'] - _deterministic(row)) / row['error']:+.1f} σ",
 }
 _STATES: _Columns = {"n_states": lambda row: f"{row['states']:,.0f}"}
 _TIME: _Columns = {"CPU s": lambda row: f"{row['seconds']:.1f}"}

@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks.paper import _parts as parts
 from benchmarks.paper._jobs import calculate
-from benchmarks.paper._published import DETERMINISTIC, LOWER_SOLUTION, error_bar
+from benchmarks.paper._published import DETERMINISTIC, error_bar
 from benchmarks.paper._systems import canonical_integrals
 from benchmarks.paper._tables import with_error
 from psi4_diagccmc import Settings, solve
@@ -45,12 +45,16 @@ def test_neon(level):
     assert_deterministic(parts.neon(level), 1e-5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("basis", "level"), [("STO-3G", 4), ("STO-3G", 5), ("STO-3G", 6), ("6-31G", 2), ("6-31G", 3)]
+    "job",
+    [
+        job if (job.name, job.level) == ("N2/STO-3G", 3) else slow(job)
+        for job in parts.PARTS["nitrogen"].jobs
+    ],
+    ids=lambda job: f"{job.name}-{job.level}",
 )
-def test_stretched_nitrogen(basis, level):
-    assert_deterministic(parts.nitrogen(basis, level), 3e-4)
+def test_stretched_nitrogen(job):
+    assert_deterministic(job, 3e-4)
 
 
 def run_and_root(job):
@@ -66,15 +70,6 @@ def run_and_root(job):
     root = solve_exactly(system, job.level, start)
     print(f"{job.label}: {with_error(result.correlation_energy, result.error)}, root {root:.6f}")
     return result, root
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("job", parts.PARTS["nitrogen"].jobs[:2], ids=lambda job: job.level)
-def test_stretched_nitrogen_ends_on_one_of_several_solutions(job):
-    result, root = run_and_root(job)
-    assert_meets(result.correlation_energy, result.error, root, job.options["target_error"])
-    if root < -0.7:
-        assert root == pytest.approx(LOWER_SOLUTION[job.name, job.level], abs=1e-6)
 
 
 @pytest.mark.slow
