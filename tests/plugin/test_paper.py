@@ -57,11 +57,11 @@ def test_stretched_nitrogen(job):
     assert_deterministic(job, 3e-4)
 
 
-def run_and_root(job):
+def run_and_root(job, **overrides):
     """A run, and the exact energy of the solution that its last amplitudes are next to."""
     energies, eri, occupied = canonical_integrals(job.system)
     system = System(np.array([np.diag(energies)] * 2), np.array([eri] * 3), (occupied,) * 2)
-    result = solve(system.hamiltonian(), Settings(**job.settings | {"seed": 1}))
+    result = solve(system.hamiltonian(), Settings(**job.settings | overrides))
     start = {
         (*holes, *particles): (-1) ** (rank * (rank + 1) // 2) * value
         for rank, excitations in result.amplitudes.items()
@@ -75,7 +75,8 @@ def run_and_root(job):
 @pytest.mark.slow
 @pytest.mark.parametrize("level", [2, 3])
 def test_imaginary_time_drifts_to_a_lower_solution(level):
-    result, root = run_and_root(parts.drift(level, 1))
+    # Longer than the study's runs, since the move to a lower solution may come late.
+    result, root = run_and_root(parts.drift(level, 1), seed=1, maxiter=7000)
     assert root < DETERMINISTIC["N2/STO-3G"][level] - 0.015
     assert_meets(result.correlation_energy, result.error, root, 3e-3)
 
