@@ -60,6 +60,35 @@ def diagccmc(reference: Any, **options: Any) -> Timed:
     )
 
 
+def hamiltonian_of(system: dict[str, Any], localised: bool = False) -> Any:
+    """For benchmarks that call solve() themselves, to watch its iterations."""
+    from psi4_diagccmc.plugin._integrals import active_space
+    from psi4_diagccmc.plugin._localization import localize
+    from psi4_diagccmc.plugin._orbitals import orbitals_of
+
+    reference = hartree_fock(system)
+    orbitals = orbitals_of(reference)
+    if localised:
+        orbitals = localize(reference, orbitals, ("BOYS", "PIPEK_MEZEY"), warnings.warn)
+    return active_space(reference, orbitals, 2**31).hamiltonian
+
+
+class Log:
+    """An observer that keeps each iteration's progress, and the CPU clock before and after it."""
+
+    def __init__(self) -> None:
+        self.clock, self.rows = [time.process_time()], []
+
+    def note(self, message: str) -> None:
+        pass
+
+    warn = note
+
+    def progress(self, progress: Any) -> None:
+        self.clock.append(time.process_time())
+        self.rows.append(progress)
+
+
 def warm_up() -> None:
     """Compile the kernels, or load them."""
     diagccmc(hartree_fock(SYSTEMS["h2o_6-31g"]), level=4, target_error=1e-3, seed=0)

@@ -5,14 +5,11 @@ the update, the exact part if there is one, and the analysis.
 """
 
 import argparse
-import time
 from statistics import median
 
-from _cases import SYSTEMS, hartree_fock, heading, row, warm_up
+from _cases import SYSTEMS, Log, hamiltonian_of, heading, row, warm_up
 
-from psi4_diagccmc import Observer, Progress, Settings, solve
-from psi4_diagccmc.plugin._integrals import active_space
-from psi4_diagccmc.plugin._orbitals import orbitals_of
+from psi4_diagccmc import Settings, solve
 
 # System, level, DIAGCCMC_SEMISTOCHASTIC, target error.
 CASES = [
@@ -29,14 +26,6 @@ CASES = [
 ]
 
 
-class Clock(Observer):
-    def __init__(self) -> None:
-        self.readings = [time.process_time()]
-
-    def progress(self, progress: Progress) -> None:
-        self.readings.append(time.process_time())
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
@@ -44,15 +33,14 @@ def main() -> None:
     warm_up()
     heading("System", "Level", "Semistochastic", "Target", "ns a sample", "Cost, Eh² s")
     for name, level, mode, target in CASES:
-        reference = hartree_fock(SYSTEMS[name])
-        hamiltonian = active_space(reference, orbitals_of(reference), 2**31).hamiltonian
+        hamiltonian = hamiltonian_of(SYSTEMS[name])
         times, costs = [], []
         for seed in range(arguments.seeds):
-            clock = Clock()
+            log = Log()
             settings = Settings(level=level, semistochastic=mode, target_error=target, seed=seed)
-            result = solve(hamiltonian, settings, clock)
+            result = solve(hamiltonian, settings, log)
             start, stop = result.production_start, result.production_stop
-            seconds = clock.readings[stop] - clock.readings[start]
+            seconds = log.clock[stop] - log.clock[start]
             times.append(1e9 * seconds / (stop - start) / result.samples_per_iteration)
             costs.append(result.error**2 * seconds)
         row([name, level, mode, f"{target:.0e}", f"{median(times):.0f}", f"{median(costs):.1e}"])

@@ -1,9 +1,13 @@
 """How the time grows with the size of a localised system, and falls with the threads."""
 
 import argparse
+from contextlib import suppress
 from statistics import median
 
-from _cases import SYSTEMS, diagccmc, hartree_fock, heading, row, warm_up
+import numpy as np
+from _cases import SYSTEMS, Log, diagccmc, hamiltonian_of, hartree_fock, heading, row, warm_up
+
+from psi4_diagccmc import NoEstimateError, Settings, solve
 
 GRANULARITY = 1e-4
 
@@ -22,23 +26,24 @@ def water_row(molecules: int) -> dict[str, object]:
     return {"geometry": geometry, "basis": "6-31g", "freeze_core": True}
 
 
-def size(name: str, systems: dict[int, dict[str, object]], level: int) -> None:
+def size(name: str, systems: dict[int, dict[str, object]], level: int, iterations: int) -> None:
+    """Medians over the second half of a run of fixed length."""
     heading(name, "ms an iteration", "States", "Samples an iteration", "Time ratio", "State ratio")
+    settings = Settings(
+        level=level, granularity=GRANULARITY, target_error=0, maxiter=iterations, seed=0
+    )
     first = None
     for count, system in systems.items():
-        reference = hartree_fock(system)
-        options = {"level": level, "localize": True, "granularity": GRANULARITY, "seed": 0}
-        # The same run, cut at two lengths: the difference is free of set-up and equilibration.
-        short = diagccmc(reference, **options, target_error=1.0).result
-        extra = max(20, int(1.5 * short.iterations / short.wall_time))
-        long = diagccmc(
-            reference, **options, target_error=0, maxiter=short.iterations + extra
-        ).result
-        seconds = (long.wall_time - short.wall_time) / extra
-        first = first or (seconds, long.states)
-        ratios = f"{seconds / first[0]:.1f}", f"{long.states / first[1]:.1f}"
-        counts = f"{long.states:,.0f}", f"{long.samples_per_iteration:,.0f}"
-        row([count, f"{1e3 * seconds:.1f}", *counts, *ratios])
+        log = Log()
+        with suppress(NoEstimateError):
+            solve(hamiltonian_of(system, localised=True), settings, log)
+        half = iterations // 2
+        seconds = median(np.diff(log.clock[half:]))
+        states = median(progress.states for progress in log.rows[half:])
+        samples = median(progress.samples for progress in log.rows[half:])
+        first = first or (seconds, states)
+        ratios = f"{seconds / first[0]:.1f}", f"{states / first[1]:.1f}"
+        row([count, f"{1e3 * seconds:.1f}", f"{states:,.0f}", f"{samples:,.0f}", *ratios])
 
 
 def threads(seeds: int) -> None:
@@ -58,8 +63,8 @@ def threads(seeds: int) -> None:
 
 def main() -> None:
     parts = {
-        "helium": lambda: size("He atoms", {n: helium_chain(n) for n in (4, 8, 16)}, 4),
-        "water": lambda: size("H2O molecules", {n: water_row(n) for n in (1, 2, 3, 4)}, 3),
+        "helium": lambda: size("He atoms", {n: helium_chain(n) for n in (4, 8, 16)}, 4, 200),
+        "water": lambda: size("H2O molecules", {n: water_row(n) for n in (1, 2, 3, 4)}, 3, 16),
         "threads": lambda: threads(arguments.seeds),
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -47,7 +47,8 @@ def pyscf(threads: int, name: str, level: int, tolerance: float) -> list[dict[st
         scf.RHF(molecule).run(conv_tol=1e-11), compact_tamps=False
     ).set_frozen()
     solver.set_einsum_backend("pytblis" if level == 4 else "numpy")
-    solver.set(conv_tol=tolerance, conv_tol_normt=1e-3, incore_complete=True)
+    # A small change of the energy alone can be an accident of DIIS, 3e-5 from the solution.
+    solver.set(conv_tol=tolerance, conv_tol_normt=10 * tolerance, incore_complete=True)
 
     history, evaluate = [], solver.energy
     cpu, wall = time.process_time(), time.perf_counter()

@@ -77,10 +77,8 @@ PARTS = {
     ),
     "neon": Part([neon(level) for level in range(2, 7)], [neon(2)], _tables.energies),
     "nitrogen": Part(
-        # Where the granularity is set, the automatic one is refined for minutes, far past the need.
-        [nitrogen("STO-3G", 2, granularity=1e-4)]
-        + [nitrogen("STO-3G", level) for level in range(3, 7)]
-        + [nitrogen("6-31G", 2), nitrogen("6-31G", 3, granularity=1e-4)],
+        [nitrogen("STO-3G", level) for level in range(2, 7)]
+        + [nitrogen("6-31G", level) for level in (2, 3)],
         [_QUICK_NITROGEN],
         _tables.energies,
     ),

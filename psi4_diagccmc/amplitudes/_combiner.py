@@ -8,7 +8,7 @@ from ._accumulator import Accumulator
 from ._terms import copy_term, rank_at
 
 # Combining costs one more insertion for each term. It pays from this many terms for each state.
-_REPEATS = 2.0
+_REPEATS = 6.0
 
 
 def highest_to_combine(terms: Floats, states: Floats) -> int:
