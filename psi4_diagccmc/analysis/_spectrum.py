@@ -26,7 +26,7 @@ _SHAPES = 512
 # The prior. A correlation of 0.99 within the band is already too slow for the series to measure.
 _LARGEST_CORRELATION = 0.99
 # A series this short is only ever trusted if it is fast, so slow shapes would just dilute it.
-_SHORT, _LARGEST_CORRELATION_IF_SHORT = 48, 0.8
+_SHORT, _LARGEST_CORRELATION_IF_SHORT = 36, 0.8
 _PARTIAL_CORRELATION_WIDTHS = (0.12, 0.08)
 _TWO_MODE_SHARE = 1 / 16
 

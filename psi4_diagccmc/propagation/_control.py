@@ -38,6 +38,8 @@ _MOST_SAMPLES = 2e8
 # Noise biases the energy in proportion to its variance, by at most this factor, in 1/Eh.
 BIAS_PER_VARIANCE = 10.0
 _BIAS_PER_ERROR = 1 / 6
+# A long transient means slow modes, and a late cut may have picked a stretch that only looks level.
+_AVERAGED_PER_LEFT_OUT = 2.5
 # A stage that has not settled after this many correlation times never will.
 _PATIENCE = 1500
 
@@ -109,7 +111,11 @@ class Controller:
     @property
     def converged(self) -> bool:
         outlook, target = self.outlook, self._settings.target_error
-        return bool(outlook and outlook.sound and 0 < target >= outlook.production.error)
+        if not (outlook and outlook.sound):
+            return False
+        start, stop, _, error = outlook.production
+        left_out = start - self._record.stage_start
+        return 0 < target >= error and stop - start >= _AVERAGED_PER_LEFT_OUT * left_out
 
     def advance(self, tally: Tally, iterations_affordable: float) -> None:
         """Take in the iteration that was just recorded."""
@@ -203,7 +209,7 @@ class Controller:
             energies, holes = self._equations.orbitals.energies, self._equations.orbitals.holes
             rate *= max(SMALLEST_DENOMINATOR, 2 * (energies[:holes].min() + energies[holes:].min()))
         # Large amplitudes mean near-degeneracies, whose slow modes can hide under the fast noise.
-        rate *= float(np.interp(self._record.largest_amplitude, (0.1, 0.4), (1.0, 0.6)))
+        rate *= float(np.interp(self._record.largest_amplitude, (0.1, 0.14), (1.0, 0.6)))
         return max(1.0, 2 / rate - 1)
 
     def _plan_refinement(

@@ -27,6 +27,6 @@ def test_low_ranks_are_added_up_and_nothing_is_lost(words):
 
 def test_only_ranks_that_repeat_are_combined():
     states = np.array([0, 25, 1000, 15_000, 80_000])
-    terms = np.array([0, 1000, 20_000, 55_000, 100_000])
+    terms = np.array([0, 3000, 60_000, 165_000, 300_000])
     assert highest_to_combine(terms, states) == 3
     assert highest_to_combine(terms / 100, states) == 0
