@@ -21,7 +21,7 @@ def correlation(**options):
 
 
 @pytest.mark.parametrize(
-    "level", [pytest.param(n, marks=[] if n in (3, 4) else pytest.mark.slow) for n in NITROGEN]
+    "level", [pytest.param(n, marks=[] if n == 3 else pytest.mark.slow) for n in NITROGEN]
 )
 def test_nitrogen(level):
     set_up("N\nN 1 3.6\nunits bohr", "sto-3g", docc=[3, 0, 0, 0, 0, 2, 1, 1])

@@ -89,7 +89,7 @@ def test_a_set_granularity_holds_for_every_sampled_rank():
 
 
 def test_a_granularity_coarse_enough_to_bias_the_energy_brings_a_warning():
-    result, _ = run(level=2, granularity=0.2, target_error=0, maxiter=1000)
+    result, _ = run(level=2, granularity=0.1, target_error=0, maxiter=1000)
     assert any("may bias" in warning for warning in result.warnings)
 
 
