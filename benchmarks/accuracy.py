@@ -7,13 +7,11 @@ from _cases import ENTRIES, EXACT, SYSTEMS, diagccmc, hartree_fock, heading, row
 
 # From MRCC, in Table 3 of Scott et al., J. Phys. Chem. Lett. 10, 925 (2019).
 NEON = {5: -0.192106, 6: -0.192106}
-# System, level, target error: the cases of versus_pyscf.py.
+# System, level, target error: the cases of versus_pyscf.py whose exact energy is known.
 TIMED = [
     ("h2o_cc-pvdz", 4, 1e-4),
-    ("n2_cc-pvdz", 4, 1e-4),
     ("h2o_cc-pvtz", 3, 1e-4),
     ("h2o_cc-pvdz", 4, 1e-5),
-    ("n2_cc-pvdz", 4, 1e-5),
 ]
 # System, level, granularities.
 COARSE = [
