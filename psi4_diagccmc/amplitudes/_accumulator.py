@@ -15,7 +15,7 @@ from ._terms import ZERO, copy_term, set_value, value_at
 _EMPTY = np.uint64(2**64 - 1)
 _FEWEST_SLOTS = 256
 # Filled shares of the table: it grows when it reaches the first, and is sized for the second.
-_FULL, _ROOMY = 0.75, 0.45
+_FULL, _ROOMY = 0.65, 0.4
 _CHUNK = 64
 
 
@@ -29,6 +29,9 @@ class Accumulator:
         self._homes = np.empty(_CHUNK, np.uint32)
         self._count = 0
         self._slots = np.full((_FEWEST_SLOTS, words + 1), _EMPTY)
+
+    def __len__(self) -> int:
+        return self._count
 
     def add(self, terms: Words) -> None:
         while len(terms):

@@ -3,9 +3,8 @@
 import numpy as np
 
 from .._arrays import Floats, Words
-from .._compile import kernel
 from ._accumulator import Accumulator
-from ._terms import copy_term, rank_at
+from ._store import Groups, by_owner, by_owner_above
 
 # Combining costs one more insertion for each term. It pays from this many terms for each state.
 _REPEATS = 6.0
@@ -23,28 +22,18 @@ class Combiner:
         """The ranks up to this one are combined."""
         self._sums = Accumulator(words, reserve=lambda _: None)
 
-    def rest_of(self, terms: Words) -> Words:
-        """Take in the terms of low rank, and return the others. Overwrites `terms`."""
+    @property
+    def held(self) -> int:
+        return len(self._sums)
+
+    def rest_by_owner(self, terms: Words, workers: int) -> Groups:
+        """Take in the terms of low rank, and group the others."""
         if not self.highest:
-            return terms
-        low = np.empty_like(terms)
-        count = _split(terms, self.highest, low)
-        self._sums.add(low[:count])
-        return terms[: len(terms) - count]
+            return by_owner(terms, workers)
+        groups = by_owner_above(terms, workers, self.highest)
+        self._sums.add(groups.group(workers))
+        return Groups(groups.terms, groups.start[:-1])
 
     def release(self) -> Words:
         with self._sums.drained() as terms:
             return terms.copy()
-
-
-@kernel
-def _split(terms: Words, highest: int, low: Words) -> int:
-    """Copy the terms up to a rank to `low` and count them. The others move to the front."""
-    count = 0
-    for n in range(len(terms)):
-        is_low = rank_at(terms, n) <= highest
-        # Writing to both places is faster than a branch that cannot be predicted.
-        copy_term(terms, n, low, count)
-        copy_term(terms, n, terms, n - count)
-        count += is_low
-    return count

@@ -39,9 +39,15 @@ def by_owner(terms: Words, workers: int) -> Groups:
     """Each excitation has one owner, where all contributions to it meet."""
     if workers == 1:
         return Groups(terms, np.array([0, len(terms)]))
+    groups = by_owner_above(terms, workers, -1)
+    return Groups(groups.terms, groups.start[:-1])
+
+
+def by_owner_above(terms: Words, workers: int, rank: int) -> Groups:
+    """The same for the terms above a rank. The others are in one more group, the last."""
     owners = np.empty(len(terms), np.int32)
-    _list_owners(terms, workers, owners)
-    return _grouped(terms, owners, workers)
+    _list_owners(terms, workers, rank, owners)
+    return _grouped(terms, owners, workers + 1)
 
 
 @inlined
@@ -60,9 +66,10 @@ def _list_ranks(terms: Words, ranks: Integers) -> None:
 
 
 @kernel
-def _list_owners(terms: Words, workers: int, owners: Integers) -> None:
+def _list_owners(terms: Words, workers: int, rank: int, owners: Integers) -> None:
     for n in range(len(terms)):
-        owners[n] = (np.int64(np.uint32(hash_at(terms, n, terms.shape[1] - 1))) * workers) >> 32
+        owner = (np.int64(np.uint32(hash_at(terms, n, terms.shape[1] - 1))) * workers) >> 32
+        owners[n] = max(owner, workers * (rank_at(terms, n) <= rank))
 
 
 def _grouped(terms: Words, labels: Integers, groups: int) -> Groups:

@@ -86,12 +86,17 @@ class Sites(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """Scratch for the few amplitudes that are in hand."""
+    """Scratch for the few amplitudes that are in hand: four arrays by amplitude, three by visit."""
 
     members: Integers
     stride: Floats
+    """1 over the probability of a visit."""
     offset: Floats
+    factor: Floats
+    """t × stride."""
     owner: Integers
+    pattern: Integers
+    legs: Integers
 
 
 def choose_sites(
@@ -101,7 +106,7 @@ def choose_sites(
     most = _BLOCK * len(classes.patterns) + 1
     sites = Sites.empty(BATCH + most)
     members = np.full((_BLOCK, 2 * classes.rank + 1), -1, np.int16)
-    block = _Block(members, np.empty(_BLOCK), np.empty(_BLOCK), np.zeros(most + 1, np.uint8))
+    block = _Block(members, *np.empty((3, _BLOCK)), *np.zeros((3, most + 1), np.uint32))
     done = 0
     while done < len(amplitudes) and len(sizes):
         done, count = _choose(
@@ -152,22 +157,26 @@ def _choose(
             visits = _plan_visits(
                 in_hand, classes.typical[kind] * per_size, len(patterns), stream, block
             )
-            # Systematic rounding: a site gets a sample for each whole number that `due` passes.
-            due, given, n = uniform(stream), 0, 0
+            # Short loops, one after the other, let the processor work on many visits at once.
             for visit in range(visits):
-                n = max(n, index(block.owner[visit]))
-                block.owner[visit] = 0
-                stride = block.stride[n]
-                pattern = index(min(int((visit + block.offset[n]) * stride), len(patterns) - 1))
-                legs = legs_in(sets, block.members[n], patterns, pattern)
-                factor = value_at(in_hand, n) * stride * patterns[pattern, 4]
-                due += min(abs(factor) * total[legs] * per_size, _MOST_DUE)
-                site = index(count)
-                out.amplitude[site], out.legs[site], out.kind[site] = begin + n, legs, kind
-                out.samples[site], out.factor[site] = int(due) - given, factor
+                members = block.members[block.owner[visit]]
+                block.legs[visit] = legs_in(sets, members, patterns, block.pattern[visit])
+                prefetch(total, block.legs[visit])
+            # Systematic rounding: a site gets a sample for each whole number that `due` passes.
+            due, given, first = uniform(stream), 0, count
+            for visit in range(visits):
+                weight = abs(block.factor[block.owner[visit]]) * total[block.legs[visit]]
+                due += min(weight * per_size, _MOST_DUE)
+                out.legs[index(count)], out.samples[index(count)] = visit, int(due) - given
                 count += int(due) > given
                 given = int(due)
-            block.owner[visits] = 0
+            for site in range(index(first), count):
+                chosen = out.legs[site]  # Until now, the number of the visit.
+                owner, sign = block.owner[chosen], patterns[block.pattern[chosen], 4]
+                out.amplitude[site], out.legs[site] = begin + owner, block.legs[chosen]
+                out.kind[site], out.factor[site] = kind, sign * block.factor[owner]
+            for visit in range(visits + 1):
+                block.owner[visit] = 0
         begin += len(in_hand)
     return begin, count
 
@@ -180,15 +189,21 @@ def _plan_visits(
 
     One that matters is due about |t| × reach samples. If that is below one, it is the chance of a
     visit, and a visited set counts 1/probability times. Lay all sets end to end, each as long as
-    its probability: the visits are points a unit apart. Marks each amplitude's first in `owner`.
+    its probability: the visits are points a unit apart. `owner` must be all zero.
     """
     first_point, length, visits = uniform(stream), 0.0, 0
     for n in range(len(amplitudes)):
         probability = min(1.0, abs(value_at(amplitudes, n)) * reach)
         block.stride[n], block.offset[n] = 1 / probability, first_point - length
-        block.owner[index(visits)] = n
+        block.factor[n] = value_at(amplitudes, n) * block.stride[n]
+        block.owner[index(visits)] = n  # of its first visit, if it has any
         length += patterns * probability
         visits = int(length + (1 - first_point))
+    n = 0
+    for visit in range(visits):
+        n = max(n, index(block.owner[visit]))
+        block.owner[visit] = n
+        block.pattern[visit] = min(int((visit + block.offset[n]) * block.stride[n]), patterns - 1)
     return visits
 
 

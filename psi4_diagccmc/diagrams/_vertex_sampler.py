@@ -1,7 +1,6 @@
 """Importance sampling from the vertex: every diagram is drawn in proportion to its size."""
 
 from collections.abc import Iterator
-from itertools import repeat
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from .._team import Team
 from ..amplitudes._cluster_operator import ClusterOperator
 from ..amplitudes._random import next_uniform, spawned
 from ..amplitudes._rounding import rounded
+from ..amplitudes._store import Groups
 from ..hamiltonian._listing import ONE_BODY, TWO_BODY
 from ..hamiltonian._vertices import KINDS, Vertices
 from ._diagram import evaluate
@@ -19,8 +19,11 @@ from ._partners import Partners, block_patterns
 from ._sampler import Piece, Worker
 from ._sources import Source
 
-# A rank's index of partners may have this many entries, or this many for each state of the rank.
-FEWEST_ENTRIES, ENTRIES_PER_STATE = 20_000, 0.4
+# Partners are rounded to this many ε, so that the noise of that falls with all the other noise.
+_PARTNER_GRANULARITY = 25.0
+# But a rank's index may always have the first number of entries. To bound its memory, it has no
+# more than the second, or the third for each state of the rank if that is more.
+FEWEST_ENTRIES, _MOST_ENTRIES, _MOST_PER_STATE = 10_000, 500_000, 0.4
 # Source terms are few and their noise goes straight into the energy: draw them this much finer.
 _SOURCE_REFINEMENT = 0.1
 
@@ -84,14 +87,25 @@ class VertexSampler:
         That adds no bias, since such an amplitude cannot fill two blocks of one diagram. It adds
         little noise, since most of its effect comes through the linear diagrams.
         """
-        cluster = self._cluster
-        entries = max(FEWEST_ENTRIES, ENTRIES_PER_STATE * cluster.states[rank])
-        room = entries / len(block_patterns(rank))
-        granularity = 0.0
-        if cluster.states[rank] > room:
-            granularity = cluster.norms[rank] / room * (1 + cluster.folded)
-        stored = [shard.group(rank) for shard in cluster.shards]
-        streams = spawned(stream, team.threads)
-        kept = np.concatenate(team.map(rounded, stored, repeat(granularity), streams))
+        cluster, granularity = self._cluster, self._partner_granularity(rank)
         shared = rank <= self._highest_shared
-        return cluster.spin_orbital_terms(cluster.gather(kept) if shared else kept)
+
+        def kept(shard: Groups, stream: Words) -> Words:
+            stored = shard.group(rank)
+            if shared:
+                # It can meet its spin-flip image in a diagram, so the two are rounded apart.
+                return rounded(cluster.spin_orbital_terms(stored), granularity, stream)
+            copies = 1 + cluster.folded
+            return cluster.spin_orbital_terms(rounded(stored, copies * granularity, stream))
+
+        here = np.concatenate(team.map(kept, cluster.shards, spawned(stream, team.threads)))
+        return cluster.gather(here) if shared else here
+
+    def _partner_granularity(self, rank: int) -> float:
+        states, norm = self._cluster.states[rank], self._cluster.norms[rank]
+        patterns = len(block_patterns(rank))
+        coarsest, finest = (
+            0.0 if states * patterns <= entries else norm * patterns / entries
+            for entries in (FEWEST_ENTRIES, max(_MOST_ENTRIES, _MOST_PER_STATE * states))
+        )
+        return float(np.clip(_PARTNER_GRANULARITY * self._sizes[rank], finest, coarsest))

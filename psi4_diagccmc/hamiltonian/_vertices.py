@@ -64,8 +64,11 @@ class Vertices(NamedTuple):
         return np.asarray(legs[np.argsort(-total[legs], kind="stable")])
 
 
-def vertex_tables(orbitals: SpinOrbitals, count: int) -> Vertices:
-    """`count` comes from `count_vertices`, so that the caller can check the memory first."""
+def vertex_tables(orbitals: SpinOrbitals, count: int, importance: Floats | None = None) -> Vertices:
+    """`count` comes from `count_vertices`, so that the caller can check the memory first.
+
+    With an importance g_q, the vertices are those for the weighted creators g_q θ_q.
+    """
     size = len(orbitals.fock)
     codes = pair_codes(orbitals.holes, size)
     table, legs, created, entries = list_vertices(orbitals, codes, count)
@@ -74,6 +77,9 @@ def vertex_tables(orbitals: SpinOrbitals, count: int) -> Vertices:
     sets = index_sets(codes, orbitals.holes, legs)
     legs, entries["item"] = sets.number[legs], sets.number[created]
     del created
+    if importance is not None:
+        products = np.append(importance, 1.0)[sets.places].prod(axis=1)
+        entries["weight"] *= products[entries["item"]] / products[legs]
 
     with_spectator = np.flatnonzero(entries["tag"] > NO_SPECTATOR)
     moves, row = np.unique(entries["tag"][with_spectator], return_inverse=True)

@@ -16,11 +16,11 @@ from ._result import Observer
 from ._settings import Settings
 from ._step import Tally
 from ._tuning import (
-    COARSEST_JUMP,
     FINEST_JUMP,
     GRANULARITY_PER_JUMP,
     JUMP_PER_GRANULARITY,
     Resolution,
+    coarsest_jumps,
     rebalanced,
 )
 from ._update import SMALLEST_DENOMINATOR, typical_gap
@@ -29,8 +29,11 @@ _PRECONDITIONED_STEP = 0.8
 # Once an amplitude is this large, that step makes the energy ring, and this one is taken instead.
 _LARGE_AMPLITUDE, _CAUTIOUS_STEP = 0.25, 0.5
 _MOST_SHORTENINGS = 8
+# Unrefined jumps give a small molecule this error in the shortest run. A run that wants less starts
+# finer in proportion, up to a limit, which often saves it a refinement.
+_UNREFINED_ERROR, _LARGEST_HEAD_START = 1e-4, 10.0
 # A refinement aims to reach the target in this many iterations, or correlation times if longer.
-_AIM_ITERATIONS, _AIM_TIMES = 40, 20
+_AIM_ITERATIONS, _AIM_TIMES = 32, 16
 # The variance falls faster than the jump does, since more and more terms come out exactly.
 _REFINEMENT_POWER, _LARGEST_REFINEMENT = 0.8, 16.0
 # Past this, iterations get no finer: there are just more of them.
@@ -54,10 +57,25 @@ class Outlook(NamedTuple):
 
 
 def first_record(equations: Equations, settings: Settings, seed: int) -> Record:
-    share = LARGEST_SPAWN if settings.sampler == "CLUSTER" else JUMP_PER_GRANULARITY
-    jump = settings.granularity * share or COARSEST_JUMP
+    jumps = _unrefined_jumps(equations.level, settings)
+    automatic = settings.precondition and settings.sampler == "VERTEX" and not settings.granularity
+    if automatic and settings.target_error and not _has_budget(settings):
+        jumps *= np.clip(settings.target_error / _UNREFINED_ERROR, 1 / _LARGEST_HEAD_START, 1)
     timestep = settings.timestep or _automatic_timestep(equations, settings.precondition)
-    return Record(seed, timestep, jump, np.full(equations.level + 1, jump))
+    return Record(seed, timestep, float(jumps[-1]), jumps)
+
+
+def _unrefined_jumps(level: int, settings: Settings) -> Floats:
+    jumps = coarsest_jumps(level)
+    if settings.sampler == "CLUSTER":
+        jumps[:] = settings.granularity * LARGEST_SPAWN or jumps.min()
+    elif settings.granularity:
+        jumps[:] = settings.granularity * JUMP_PER_GRANULARITY
+    return jumps
+
+
+def _has_budget(settings: Settings) -> bool:
+    return bool(settings.maxiter or settings.max_time)
 
 
 def _automatic_timestep(equations: Equations, precondition: bool) -> float:
@@ -80,10 +98,13 @@ class Controller:
         self._gap = typical_gap(equations.orbitals)
         self._next_look = 0
         self._last_steady = record.iterations
+        self._unrefined_jump = float(_unrefined_jumps(equations.level, settings)[-1])
         self._finest_jump = FINEST_JUMP
         if settings.maxiter:
             # A budget of iterations should bound the work too.
-            self._finest_jump = max(FINEST_JUMP, COARSEST_JUMP * _AIM_ITERATIONS / settings.maxiter)
+            self._finest_jump = max(
+                FINEST_JUMP, self._unrefined_jump * _AIM_ITERATIONS / settings.maxiter
+            )
         self.outlook: Outlook | None = None
 
     def resolution(self) -> Resolution:
@@ -191,9 +212,9 @@ class Controller:
     def retreat(self) -> bool:
         """Undo some refinement for good, after memory ran out. False if there is none to undo."""
         record = self._record
-        unrefined = COARSEST_JUMP * min(1.0, record.timestep / _PRECONDITIONED_STEP)
+        unrefined = self._unrefined_jump * min(1.0, record.timestep / _PRECONDITIONED_STEP)
         if not self._settings.precondition:
-            unrefined = COARSEST_JUMP / 2**record.shortenings
+            unrefined = self._unrefined_jump / 2**record.shortenings
         if self._settings.granularity or record.coarsest_jump > 0.9 * unrefined:
             return False
         self._scale_jumps(2)
@@ -218,7 +239,7 @@ class Controller:
         assert self.outlook
         aim = max(_AIM_ITERATIONS, _AIM_TIMES * max(time, self._expected_time))
         factor, left = 1.0, self.outlook.iterations_left
-        if self._settings.target_error and left > 3 * aim:
+        if self._settings.target_error and left > 2 * aim:
             factor = ((left + len(series)) / aim) ** _REFINEMENT_POWER
         # The bias goes as the jump, and the error that the stage will end with as its root.
         final_error = error * min(1.0, len(series) / aim) ** 0.5
@@ -230,9 +251,8 @@ class Controller:
     def _refine(self, factor: float, affordable: float) -> None:
         record, outlook = self._record, self.outlook
         assert outlook
-        budgeted = self._settings.maxiter or self._settings.max_time
         # With a budget, first secure an estimate to fall back on.
-        if self._settings.granularity or (budgeted and not outlook.sound):
+        if self._settings.granularity or (_has_budget(self._settings) and not outlook.sound):
             return
         factor = min(
             factor,

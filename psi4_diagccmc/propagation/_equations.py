@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats
 from ..amplitudes._alias import ENTRY
 from ..diagrams._ccsd import ccsd_footprint
 from ..diagrams._cluster_sampler import ClusterSampler
@@ -16,9 +17,10 @@ from ..hamiltonian._integrals import Hamiltonian
 from ..hamiltonian._listing import TWO_BODY, count_vertices
 from ..hamiltonian._spin_orbitals import SpinOrbitals, spin_orbitals
 from ..hamiltonian._vertices import Vertices, vertex_tables
+from ._importance import orbital_importance
 from ._memory import MemoryBudget
 from ._settings import Settings
-from ._tuning import COARSEST_JUMP
+from ._tuning import coarsest_jumps
 from ._update import Denominators, typical_gap
 from ._world import World
 
@@ -34,6 +36,8 @@ class Equations(NamedTuple):
     exact: ExactPart | None
     """The CCSD diagrams, if they are not sampled."""
     denominators: Denominators
+    importance: Floats
+    """The weight g_q of each creator in what the sampler takes and gives."""
     folded: bool
     """Whether spin-flip symmetry is used."""
     ccsd: Callable[[], ExactPart | None]
@@ -52,12 +56,16 @@ def build_equations(
     exact_bytes, exact_work = ccsd_footprint(hamiltonian)
     use_exact = settings.semistochastic == "ALWAYS"
 
+    # A granularity of the user's is the same for all amplitudes, and so is even selection.
+    even = settings.granularity or settings.sampler == "CLUSTER"
+    importance = np.ones(len(orbitals.fock)) if even else orbital_importance(orbitals, level)
+
     sampler: Sampler | None = None
     if level > 2 or not use_exact:
         count = count_vertices(orbitals)
         size = count * (ENTRY.itemsize + 8)
         memory.require("the vertices", size, peak=3 * size)
-        vertices = vertex_tables(orbitals, count)
+        vertices = vertex_tables(orbitals, count, importance)
         if settings.semistochastic == "AUTO" and level > 2:
             pays = exact_work < _WORK_PER_SAMPLE * _samples_for_triples(orbitals, vertices)
             use_exact = world.from_first(pays and exact_bytes < memory.free / 2)
@@ -83,12 +91,12 @@ def build_equations(
         memory.require("the CCSD equations", exact_bytes)
         return ExactPart(hamiltonian, level, (world.process, world.processes))
 
-    return Equations(orbitals, level, sampler, exact, denominators, folded, ccsd)
+    return Equations(orbitals, level, sampler, exact, denominators, importance, folded, ccsd)
 
 
 def _samples_for_triples(orbitals: SpinOrbitals, vertices: Vertices) -> float:
-    """A guess at the fewest samples of an iteration: first-order doubles that spawn triples."""
+    """A guess at the samples of an iteration: first-order doubles that spawn triples."""
     gap, total = typical_gap(orbitals), vertices.rows.total[TWO_BODY]
     one_leg = total[slice(*vertices.sets.first_of_size[1:3])]
     weight = total[EMPTY_SET] / (2 * gap) * 4 * np.sum(one_leg) / max(1, len(one_leg))
-    return float(weight / (3 * gap * COARSEST_JUMP))
+    return float(weight / (3 * gap * coarsest_jumps(3).min()))

@@ -44,7 +44,8 @@ class Result:
     """Mean number of nonzero spin-orbital amplitudes, from rank 1 up."""
     timestep: float
     granularity: tuple[float, ...]
-    """The last granularity, from rank 1 up; 0 for a rank that is not rounded."""
+    """The last granularity, from rank 1 up; 0 for a rank that is not rounded. An automatic one
+    holds for an amplitude of typical importance."""
     energy_series: Floats
     """(iterations,): the correlation energy after each iteration."""
     state_series: Integers

@@ -24,15 +24,15 @@ from ..hamiltonian._vertices import pair_energies
 from ._equations import Equations
 from ._memory import MemoryBudget, OutOfRoomError
 from ._tuning import Resolution
-from ._update import Diagonal, carried_over, survey, update
+from ._update import Diagonal, carried_over, survey, update, weighted
 from ._world import World
 
 # Samples that a worker draws between two exchanges.
 _SHORTEST_ROUND = 8 * BATCH
 # Every so many terms of a piece are looked at to tell which ranks the samples go to.
 _TALLY_STRIDE = 37
-# Bytes that go with each byte of a table of sums: itself, and the old and the new store.
-_MEMORY_PER_TABLE = 1.8
+# Bytes that go with each byte of a table of sums: itself, and the old, weighted and new stores.
+_MEMORY_PER_TABLE = 2.0
 
 
 class StoppedError(Exception):
@@ -46,7 +46,7 @@ class Tally(NamedTuple):
     by_rank: Floats
     """About how many of them reached each rank."""
     largest_amplitude: float = 0.0
-    """After the step."""
+    """Of the singles and doubles after the step. Those of higher rank may be coarsely rounded."""
 
 
 class _Round(NamedTuple):
@@ -61,7 +61,6 @@ class Propagator:
 
     cluster: ClusterOperator
     energy: float
-    largest_amplitude: float
 
     def __init__(
         self, equations: Equations, team: Team, world: World, memory: MemoryBudget
@@ -89,6 +88,10 @@ class Propagator:
             orbitals.energies, pair_energies(orbitals), equations.exact_rank + 1
         )
         self.load(new_terms(0, words))
+
+    @property
+    def largest_amplitude(self) -> float:
+        return float(self._largest_by_rank.max())
 
     def load(self, terms: Words) -> None:
         """Set T to the sum of the spin-orbital or folded terms that the processes bring."""
@@ -119,15 +122,15 @@ class Propagator:
         assert sampler
         streams = spawned(stream, team.threads)
         exact_part = team.start(self._exact_part)
-        sampler.prepare(self.cluster, resolution.sizes, team, stream)
-        team.map(partial(self._carry_over, resolution.timestep), self._workers)
+        shards = team.map(partial(self._carry_over, resolution.timestep), self._workers)
+        sampler.prepare(self._surveyed(shards)[0], resolution.sizes, team, stream)
         sources = [*map(sampler.pieces, self._workers, streams)]
         sources[0] = chain(exact_part(), sources[0])
         tally = self._accumulate(sources, must_stop)
         self._adopt(team.map(partial(self._updated, resolution), self._sums, streams))
         if self.world.processes > 1:
             self._plan_combining(tally)
-        return tally._replace(largest_amplitude=self.largest_amplitude)
+        return tally._replace(largest_amplitude=float(self._largest_by_rank[:3].max()))
 
     def _plan_combining(self, tally: Tally) -> None:
         rounds = max(self._workers[0].everyone, tally.samples / self._round)
@@ -139,17 +142,19 @@ class Propagator:
         exact = self.equations.exact
         if exact is None:
             return []
-        amplitudes = exact.vector(*self.cluster.singles_and_doubles)
-        return [Piece(exact.terms(exact.residual(amplitudes)), 0)]
+        residual = exact.residual(exact.vector(*self.cluster.singles_and_doubles))
+        return [Piece(weighted(exact.terms(residual), self.equations.importance), 0)]
 
-    def _carry_over(self, timestep: float, worker: Worker) -> None:
-        """The old amplitudes are at their owner already."""
-        terms, denominators = self.cluster.shards[worker.thread].terms, self.equations.denominators
+    def _carry_over(self, timestep: float, worker: Worker) -> Groups:
+        """The old amplitudes are at their owner already. Returns them, weighted."""
+        shard, denominators = self.cluster.shards[worker.thread], self.equations.denominators
+        terms = weighted(shard.terms, self.equations.importance)
         for first in range(0, len(terms), BATCH):
             batch = terms[first : first + BATCH]
             self._sums[worker.thread].add(
                 carried_over(batch, denominators, self._diagonal, timestep)
             )
+        return Groups(terms, shard.start)
 
     def _accumulate(
         self, sources: Sequence[Iterator[Piece]], must_stop: Callable[[], bool]
@@ -167,8 +172,9 @@ class Propagator:
                 np.r_[shortage is not None, must_stop(), figures]
             )
             if short or stop:
-                for sums in self._sums:
+                for sums, combiner in zip(self._sums, self._combiners, strict=True):
                     sums.clear()
+                    combiner.release()
                 raise (shortage or OutOfRoomError("on another rank")) if short else StoppedError
             totals += counts
         return Tally(int(totals[0]), totals[1:])
@@ -181,22 +187,29 @@ class Propagator:
                 fold(terms)
             if drawn:
                 tally += _TALLY_STRIDE * count_by_rank(terms[::_TALLY_STRIDE].copy(), level)
-            pieces.append(by_owner(combiner.rest_of(terms), everyone))
+            pieces.append(combiner.rest_by_owner(terms, everyone))
             samples += drawn
             if samples >= self._round:
                 break
-        if combiner.highest:
+        unfinished = samples >= self._round
+        if combiner.held > unfinished * self._round / 4:
             pieces.append(by_owner(combiner.release(), everyone))
-        return _Round(pieces, np.r_[samples >= self._round, samples, tally])
+        return _Round(pieces, np.r_[unfinished, samples, tally])
 
     def _updated(self, resolution: Resolution, sums: Accumulator, stream: Words) -> Groups:
-        denominators, folded = self.equations.denominators, self.equations.folded
-        timestep, granularity, _ = resolution
+        equations, (timestep, granularity, _) = self.equations, resolution
+        scales = equations.denominators, equations.importance
         with sums.drained() as terms:
-            count = update(terms, denominators, timestep, granularity, folded, stream)
-            return by_rank(terms[:count], self.equations.level)
+            count = update(terms, *scales, timestep, granularity, equations.folded, stream)
+            return by_rank(terms[:count], equations.level)
 
     def _adopt(self, shards: list[Groups]) -> None:
+        self.cluster, largest = self._surveyed(shards)
+        self._largest_by_rank = self.world.max(largest)
+        self.energy = correlation_energy(self.equations.orbitals, *self.cluster.singles_and_doubles)
+
+    def _surveyed(self, shards: list[Groups]) -> tuple[ClusterOperator, Floats]:
+        """With this process's largest amplitude of each rank."""
         level, folded = self.equations.level, self.equations.folded
 
         def surveyed(shard: Groups) -> list[tuple[int, float, float]]:
@@ -204,11 +217,8 @@ class Propagator:
 
         figures = np.array(self._team.map(surveyed, shards))
         states, norms = self.world.sum(figures[:, :, :2].sum(axis=0)).T
-        self.largest_amplitude = float(self.world.max(figures[:, :, 2].max(axis=0)).max())
-        self.cluster = ClusterOperator(
-            shards, folded, states.astype(np.int64), norms, self.world.gather
-        )
-        self.energy = correlation_energy(self.equations.orbitals, *self.cluster.singles_and_doubles)
+        cluster = ClusterOperator(shards, folded, states.astype(np.int64), norms, self.world.gather)
+        return cluster, figures[:, :, 2].max(axis=0)
 
 
 def _add_all(sums: Accumulator, pieces: list[Words]) -> OutOfRoomError | None:

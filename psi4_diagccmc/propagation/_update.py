@@ -1,6 +1,7 @@
 """The update of the amplitudes: t ← t - δτ Ω/D, then stochastic rounding.
 
 It is computed as t ← -(δτ/D) (Ω - D t/δτ), so that an old amplitude is just one more contribution.
+All contributions to m, and the granularity, carry the weight G_m of `_importance.py`.
 """
 
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Words
 from .._compile import inlined, kernel
-from ..amplitudes._machine import lowest_bit
+from ..amplitudes._machine import index, lowest_bit
 from ..amplitudes._random import uniform
 from ..amplitudes._rounding import round_amplitude
 from ..amplitudes._spin_flip import multiplicity
@@ -49,14 +50,32 @@ class Diagonal(NamedTuple):
 
 
 @inlined
-def _denominator(denominators: Denominators, terms: Words, n: int) -> float:
-    total = 0.0
+def _sum_and_product(
+    summands: Floats, factors: Floats, terms: Words, n: int
+) -> tuple[float, float]:
+    """Over the members of term n."""
+    total, product = 0.0, 1.0
     for word in range(terms.shape[1] - 1):
         bits = terms[n, word]
         while bits:
-            total += denominators.energies[64 * word + lowest_bit(bits)]
+            member = index(64 * word + lowest_bit(bits))
+            total, product = total + summands[member], product * factors[member]
             bits &= bits - ONE
-    return max(total, denominators.floor)
+    return total, product
+
+
+def weighted(terms: Words, importance: Floats) -> Words:
+    """G_m t_m for each term."""
+    terms = terms.copy()
+    _weigh(terms, importance)
+    return terms
+
+
+@kernel
+def _weigh(terms: Words, importance: Floats) -> None:
+    for n in range(len(terms)):
+        _, weight = _sum_and_product(importance, importance, terms, n)
+        set_value(terms, n, weight * value_at(terms, n))
 
 
 def carried_over(
@@ -75,8 +94,11 @@ def _carry_over(
     terms: Words, denominators: Denominators, diagonal: Diagonal, timestep: float, members: Integers
 ) -> None:
     for n in range(len(terms)):
-        factor = -_denominator(denominators, terms, n) / timestep
         count = list_members(terms, n, members)
+        gap = 0.0
+        for k in range(count):
+            gap += denominators.energies[members[k]]
+        factor = -max(gap, denominators.floor) / timestep
         if count >= 2 * diagonal.from_rank:
             factor += diagonal_element(diagonal.energies, diagonal.pair_energy, members, count)
         set_value(terms, n, factor * value_at(terms, n))
@@ -86,6 +108,7 @@ def _carry_over(
 def update(
     sums: Words,
     denominators: Denominators,
+    importance: Floats,
     timestep: float,
     granularity: Floats,
     folded: bool,
@@ -94,11 +117,12 @@ def update(
     """Turn the sums into the new amplitudes in place. Returns how many are left, at the front."""
     count = 0
     for n in range(len(sums)):
-        t = -timestep * value_at(sums, n) / _denominator(denominators, sums, n)
+        gap, weight = _sum_and_product(denominators.energies, importance, sums, n)
+        t = -timestep * value_at(sums, n) / max(gap, denominators.floor)
         states = multiplicity(sums, n) if folded else 1
         t = round_amplitude(t, states * granularity[rank_at(sums, n)], uniform(stream))
         copy_term(sums, n, sums, count)
-        set_value(sums, count, t)
+        set_value(sums, count, t / weight)
         count += t != 0.0
     return count
 

@@ -18,7 +18,9 @@ def test_low_ranks_are_added_up_and_nothing_is_lost(words):
 
     combiner = Combiner(words)
     combiner.highest = 2
-    rest, combined = combiner.rest_of(terms.copy()), combiner.release()
+    groups, combined = combiner.rest_by_owner(terms, 2), combiner.release()
+    assert len(groups.start) == 3
+    rest = np.concatenate([groups.group(0), groups.group(1)])
     assert count_by_rank(combined, 3).tolist() == [0, 5, 5, 0]
     assert len(rest) == count_by_rank(terms, 3)[3]
     assert to_dict(np.concatenate([rest, combined])) == pytest.approx(to_dict(terms))

@@ -24,10 +24,10 @@ TINY = 2.0**-45
 
 
 class Case:
-    def __init__(self, system, amplitudes, level, exact_rank=0):
+    def __init__(self, system, amplitudes, level, exact_rank=0, importance=None):
         self.level = level
         self.orbitals = spin_orbitals(system.hamiltonian())
-        self.vertices = vertex_tables(self.orbitals, count_vertices(self.orbitals))
+        self.vertices = vertex_tables(self.orbitals, count_vertices(self.orbitals), importance)
         self.sampler = VertexSampler(self.vertices, level, exact_rank)
         self.by_rank = [
             to_terms({m: t for m, t in amplitudes.items() if len(m) == 2 * rank})
@@ -131,6 +131,22 @@ def test_all_diagrams_add_up_to_the_residual(orbitals, occupied, level):
     assert omega.keys() <= expected.keys()
     assert max(abs(omega[n] - value) for n, value in expected.items()) < 1e-12
     assert max(abs(value) for n, value in expected.items() if len(n) == 2 * level) > 1e-3
+
+
+def test_weighted_amplitudes_give_the_weighted_residual():
+    level, system = 4, random_system(6, (3, 2), seed=7)
+    amplitudes = random_amplitudes(system, level, seed=8, per_rank=12)
+    importance = np.random.default_rng(9).uniform(0.5, 2.0, 12)
+    weighted = {m: importance[list(m)].prod() * t for m, t in amplitudes.items()}
+    case = Case(system, weighted, level, importance=importance)
+    omega = case.enumerated_residual()
+    for m, t in weighted.items():
+        omega[m] += case.diagonal(m) * t
+
+    expected = residual(system, amplitudes, level)
+    del expected[()]
+    found = {n: omega[n] / importance[list(n)].prod() for n in expected}
+    assert found == pytest.approx(expected, rel=0, abs=1e-11)
 
 
 @pytest.mark.parametrize("level", [3, 4, 5])

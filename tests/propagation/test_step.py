@@ -67,6 +67,29 @@ def test_the_mean_step_follows_the_residual(monkeypatch, mode, closed_shell, pre
     assert z.std() < 1.2
 
 
+def test_thinning_does_not_bias_the_product_of_a_triple_and_its_spin_flip_image(monkeypatch):
+    monkeypatch.setattr(_vertex_sampler, "_PARTNER_GRANULARITY", np.inf)
+    monkeypatch.setattr(_vertex_sampler, "FEWEST_ENTRIES", 30)  # Each is kept one time in three.
+    system = oracle.random_system(6, (3, 3), 1, restricted=True, gapped=True)
+    before = oracle.spin_flip_average({(0, 2, 4, 6, 8, 10): 0.8})
+    omega = oracle.residual(system, before, LEVEL)
+    # Doubling T doubles the linear terms and quadruples the products.
+    doubled = oracle.residual(system, {m: 2 * t for m, t in before.items()}, LEVEL)
+    products = {n: (doubled[n] - 2 * omega[n]) / 2 for n in omega if len(n) == 2 * LEVEL}
+
+    propagator = propagator_for(system, Team(1), precondition=False, semistochastic="ALWAYS")
+    fine = Resolution(1.0, np.zeros(LEVEL + 1), np.full(LEVEL + 1, 1e-3))
+    excess = []
+    for stream in random_streams(3, (), 300):
+        propagator.load(to_terms(before))
+        propagator.step(fine, stream, lambda: False)
+        after = amplitudes_of(propagator)
+        excess.append(sum((-after[n] - omega[n]) * value for n, value in products.items()))
+    excess = np.array(excess) / sum(value**2 for value in products.values())
+    assert excess.std() > 1
+    assert abs(excess.mean()) < 4 * excess.std() / np.sqrt(len(excess)) < 1
+
+
 def test_a_step_that_is_given_up_leaves_no_trace():
     system = oracle.random_system(6, (3, 2), 1, gapped=True)
     before = oracle.random_amplitudes(system, LEVEL, seed=2, per_rank=10)
