@@ -1,5 +1,6 @@
 """The systems of the benchmarks, one way to run them, and one way to print a table."""
 
+import argparse
 import json
 import os
 import resource
@@ -7,7 +8,7 @@ import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -92,6 +93,17 @@ class Log:
 def warm_up() -> None:
     """Compile the kernels, or load them."""
     diagccmc(hartree_fock(SYSTEMS["h2o_6-31g"]), level=4, target_error=1e-3, seed=0)
+
+
+def run_parts(
+    parser: argparse.ArgumentParser, parts: dict[str, Callable[[argparse.Namespace], None]]
+) -> None:
+    """Run those that `--parts` names, or all."""
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    arguments = parser.parse_args()
+    warm_up()
+    for part in arguments.parts:
+        parts[part](arguments)
 
 
 def peak_megabytes() -> float:

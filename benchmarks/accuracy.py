@@ -3,15 +3,19 @@
 import argparse
 
 import numpy as np
-from _cases import ENTRIES, EXACT, SYSTEMS, diagccmc, hartree_fock, heading, row, warm_up
+from _cases import ENTRIES, EXACT, SYSTEMS, diagccmc, hartree_fock, heading, row, run_parts
 
 # From MRCC, in Table 3 of Scott et al., J. Phys. Chem. Lett. 10, 925 (2019).
 NEON = {5: -0.192106, 6: -0.192106}
-# System, level, target error: the cases of versus_pyscf.py whose exact energy is known.
+# System, level, target error: the cases of versus_pyscf.py.
 TIMED = [
     ("h2o_cc-pvdz", 4, 1e-4),
-    ("h2o_cc-pvtz", 3, 1e-4),
     ("h2o_cc-pvdz", 4, 1e-5),
+    ("n2_cc-pvdz", 4, 1e-4),
+    ("n2_cc-pvdz", 4, 1e-5),
+    ("h2o_cc-pvtz", 3, 1e-4),
+    ("h2o_cc-pvdz", 3, 1e-4),
+    ("h2o_cc-pvdz", 3, 1e-5),
 ]
 # System, level, granularities.
 COARSE = [
@@ -63,20 +67,16 @@ def references() -> None:
 
 
 def main() -> None:
-    parts = {
-        "seeds": lambda: over_seeds(arguments.cases, arguments.seeds),
-        "granularity": lambda: against_granularity(arguments.iterations),
-        "references": references,
-    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--cases", nargs="+", type=int, default=range(len(TIMED)))
     parser.add_argument("--seeds", type=int, default=16)
-    parser.add_argument("--iterations", type=int, default=5000)
-    arguments = parser.parse_args()
-    warm_up()
-    for part in arguments.parts:
-        parts[part]()
+    parser.add_argument("--iterations", type=int, default=1500)
+    parts = {
+        "seeds": lambda arguments: over_seeds(arguments.cases, arguments.seeds),
+        "granularity": lambda arguments: against_granularity(arguments.iterations),
+        "references": lambda _: references(),
+    }
+    run_parts(parser, parts)
 
 
 if __name__ == "__main__":

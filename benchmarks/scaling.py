@@ -5,7 +5,7 @@ from contextlib import suppress
 from statistics import median
 
 import numpy as np
-from _cases import SYSTEMS, Log, diagccmc, hamiltonian_of, hartree_fock, heading, row, warm_up
+from _cases import SYSTEMS, Log, diagccmc, hamiltonian_of, hartree_fock, heading, row, run_parts
 
 from psi4_diagccmc import NoEstimateError, Settings, solve
 
@@ -62,18 +62,14 @@ def threads(seeds: int) -> None:
 
 
 def main() -> None:
-    parts = {
-        "helium": lambda: size("He atoms", {n: helium_chain(n) for n in (4, 8, 16)}, 4, 200),
-        "water": lambda: size("H2O molecules", {n: water_row(n) for n in (1, 2, 3, 4)}, 3, 16),
-        "threads": lambda: threads(arguments.seeds),
-    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--seeds", type=int, default=3)
-    arguments = parser.parse_args()
-    warm_up()
-    for part in arguments.parts:
-        parts[part]()
+    parser.add_argument("--seeds", type=int, default=15)
+    parts = {
+        "helium": lambda _: size("He atoms", {n: helium_chain(n) for n in (4, 8, 16)}, 4, 200),
+        "water": lambda _: size("H2O molecules", {n: water_row(n) for n in (1, 2, 3, 4)}, 3, 16),
+        "threads": lambda arguments: threads(arguments.seeds),
+    }
+    run_parts(parser, parts)
 
 
 if __name__ == "__main__":

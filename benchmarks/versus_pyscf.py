@@ -27,16 +27,24 @@ CASES = {
     "water-triples": ("h2o_cc-pvdz", 3, (1e-4, 1e-5)),
 }
 BEYOND = {"water-5": ("h2o_cc-pvdz", 5, (1e-4,)), "water-tz-4": ("h2o_cc-pvtz", 4, (1e-4,))}
+# The faster one counts.
+BACKENDS = {3: ("numpy", "pytblis"), 4: ("pytblis",)}
+
+Run = dict[str, float]
 
 
-def ours(threads: int, name: str, **options: Any) -> dict[str, float]:
+def ours(threads: int, name: str, **options: Any) -> Run:
     result, cpu, wall = diagccmc(hartree_fock(SYSTEMS[name], threads), **options)
     energy = {"energy": result.correlation_energy, "error": result.error}
     return {"cpu": cpu, "wall": wall, "memory": peak_megabytes(), **energy}
 
 
-def pyscf(threads: int, name: str, level: int, tolerance: float) -> list[dict[str, float]]:
-    """The clocks, the peak memory and the energy after each iteration, until it has converged."""
+class _ArrivedError(Exception):
+    """PySCF is within the target, and need not go on."""
+
+
+def pyscf(threads: int, name: str, level: int, target: float, backend: str) -> list[Run]:
+    """The clocks, the peak memory and the miss after each iteration, until that is on target."""
     from pyscf import cc, gto, lib, scf
 
     lib.num_threads(threads)
@@ -46,9 +54,8 @@ def pyscf(threads: int, name: str, level: int, tolerance: float) -> list[dict[st
     solver = {3: cc.RCCSDT, 4: cc.RCCSDTQ}[level](
         scf.RHF(molecule).run(conv_tol=1e-11), compact_tamps=False
     ).set_frozen()
-    solver.set_einsum_backend("pytblis" if level == 4 else "numpy")
-    # A small change of the energy alone can be an accident of DIIS, 3e-5 from the solution.
-    solver.set(conv_tol=tolerance, conv_tol_normt=10 * tolerance, incore_complete=True)
+    solver.set_einsum_backend(backend)
+    solver.set(conv_tol=1e-9, conv_tol_normt=1e-8, incore_complete=True)
 
     history, evaluate = [], solver.energy
     cpu, wall = time.process_time(), time.perf_counter()
@@ -56,17 +63,21 @@ def pyscf(threads: int, name: str, level: int, tolerance: float) -> list[dict[st
     def recorded(*arguments: Any) -> float:
         energy = evaluate(*arguments)
         clocks = {"cpu": time.process_time() - cpu, "wall": time.perf_counter() - wall}
-        history.append({**clocks, "memory": peak_megabytes(), "energy": float(energy)})
+        miss = abs(float(energy) - EXACT[name, level])
+        history.append({**clocks, "memory": peak_megabytes(), "miss": miss})
+        if miss <= target:
+            raise _ArrivedError
         return energy
 
     solver.energy = recorded
-    solver.kernel()
-    if not solver.converged:
-        raise RuntimeError(f"PySCF did not converge for {name}.")
-    return history
+    try:
+        solver.kernel()
+    except _ArrivedError:
+        return history
+    raise RuntimeError(f"PySCF did not reach the known energy of {name}.")
 
 
-def cells(run: dict[str, float]) -> str:
+def cells(run: Run) -> str:
     return f"{run['cpu']:.1f} / {run['wall']:.1f} / {run['memory']:.0f}"
 
 
@@ -86,10 +97,10 @@ def main() -> None:
     for case in arguments.cases:
         name, level, targets = (CASES | BEYOND)[case]
         system = {"threads": arguments.threads, "name": name, "level": level}
-        history = []
-        if case in CASES:
-            history = in_new_process("versus_pyscf", "pyscf", **system, tolerance=min(targets) / 10)
-        exact = EXACT.get((name, level), history[-1]["energy"] if history else None)
+        histories = [
+            in_new_process("versus_pyscf", "pyscf", **system, target=min(targets), backend=backend)
+            for backend in (BACKENDS[level] if case in CASES else ())
+        ]
         for target in targets:
             runs = [
                 in_new_process("versus_pyscf", "ours", **system, target_error=target, seed=seed)
@@ -98,8 +109,12 @@ def main() -> None:
             mine = {key: median(run[key] for run in runs) for key in ("cpu", "wall", "memory")}
             energies = ", ".join(f"{run['energy']:.6f}({run['error'] * 1e6:.0f})" for run in runs)
             beside, distances = ["", "", ""], ""
-            if history:
-                theirs = next(step for step in history if abs(step["energy"] - exact) <= target)
+            if histories:
+                exact = EXACT[name, level]
+                on_target = [
+                    step for steps in histories for step in steps if step["miss"] <= target
+                ]
+                theirs = min(on_target, key=lambda step: step["cpu"])
                 ratios = " / ".join(f"{theirs[key] / mine[key]:.2f}" for key in mine)
                 beside = [cells(theirs), ratios, f"{exact:.7f}"]
                 distances = ", ".join(f"{(r['energy'] - exact) / r['error']:+.1f}" for r in runs)
