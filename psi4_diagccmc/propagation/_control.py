@@ -43,6 +43,9 @@ BIAS_PER_VARIANCE = 10.0
 _BIAS_PER_ERROR = 1 / 6
 # A long transient means slow modes, and a late cut may have picked a stretch that only looks level.
 _AVERAGED_PER_LEFT_OUT = 2.5
+# A short series that looks less correlated than the step allows is probably a fluke, and its error
+# too small. No run ends on one with fewer points than this.
+_FEWEST_IF_TOO_FAST = 48
 # A stage that has not settled after this many correlation times never will.
 _PATIENCE = 1500
 
@@ -54,6 +57,7 @@ class Outlook(NamedTuple):
     sound: bool
     iterations_left: float
     """To reach the target as things are."""
+    correlation_time: float
 
 
 def first_record(equations: Equations, settings: Settings, seed: int) -> Record:
@@ -135,8 +139,10 @@ class Controller:
         if not (outlook and outlook.sound):
             return False
         start, stop, _, error = outlook.production
-        left_out = start - self._record.stage_start
-        return 0 < target >= error and stop - start >= _AVERAGED_PER_LEFT_OUT * left_out
+        fewest = _AVERAGED_PER_LEFT_OUT * (start - self._record.stage_start)
+        if outlook.correlation_time < self._expected_time:
+            fewest = max(fewest, _FEWEST_IF_TOO_FAST)
+        return 0 < target >= error and stop - start >= fewest
 
     def advance(self, tally: Tally, iterations_affordable: float) -> None:
         """Take in the iteration that was just recorded."""
@@ -174,6 +180,7 @@ class Controller:
                 Production(record.stage_start + start, record.iterations, mean, error),
                 reliable and steady,
                 max(needed - len(series), 0 if reliable and steady else len(series) / 2),
+                time,
             )
             # The spread of a series that is still on its way is not noise.
             plausible = time < 3 * self._expected_time and len(series) > 8 * self._expected_time

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from psi4_diagccmc import Hamiltonian, NoEstimateError, Observer, Settings, solve
+from psi4_diagccmc.analysis._error_bar import mean_and_error
 from tests import determinant_space as oracle
 
 SYSTEM = oracle.random_system(5, (2, 2), seed=3, restricted=True, gapped=True)
@@ -105,6 +106,14 @@ def test_a_tight_target_refines_and_leaves_the_coarse_stretch_out():
     assert fine.granularity[1] < coarse.granularity[1] / 2
     assert fine.production_start > coarse.production_start + 16
     assert any(row.seconds_left for row in log.rows[: fine.production_start])
+
+
+def test_no_run_ends_early_on_a_series_that_looks_less_correlated_than_it_can_be():
+    results = [run(level=2, seed=seed)[0] for seed in range(40)]
+    averaged = [result.energy_series[result.production_start :] for result in results]
+    times = [mean_and_error(series).correlation_time for series in averaged if len(series) < 48]
+    assert len(times) > 10
+    assert min(times) >= 2 / results[0].timestep - 1
 
 
 @pytest.mark.parametrize("timestep", [1.9, 6.0])
