@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Integers, Words
 from .._compile import inlined, kernel
+from ._machine import index
 from ._random import scramble
 from ._terms import copy_term, rank_at
 
@@ -23,16 +24,31 @@ class Groups(NamedTuple):
         return self.terms[self.start[number] : self.start[number + 1]]
 
 
+class _Labels(NamedTuple):
+    """Where each term goes. Noting its place early makes the copies independent of each other."""
+
+    group: Integers
+    place: Integers
+    """Within the group."""
+    sizes: Integers
+    """Of the groups."""
+
+    @classmethod
+    def empty(cls, terms: int, groups: int) -> "_Labels":
+        group, place = np.empty((2, terms), np.uint32)
+        return cls(group, place, np.zeros(groups, np.int64))
+
+
 def by_rank(terms: Words, level: int) -> Groups:
-    ranks = np.empty(len(terms), np.int32)
-    _list_ranks(terms, ranks)
-    return _grouped(terms, ranks, level + 1)
+    labels = _Labels.empty(len(terms), level + 1)
+    _label_by_rank(terms, labels)
+    return _grouped(terms, labels)
 
 
 def count_by_rank(terms: Words, level: int) -> Integers:
-    ranks = np.empty(len(terms), np.int32)
-    _list_ranks(terms, ranks)
-    return np.bincount(ranks, minlength=level + 1)
+    labels = _Labels.empty(len(terms), level + 1)
+    _label_by_rank(terms, labels)
+    return labels.sizes
 
 
 def by_owner(terms: Words, workers: int) -> Groups:
@@ -45,9 +61,9 @@ def by_owner(terms: Words, workers: int) -> Groups:
 
 def by_owner_above(terms: Words, workers: int, rank: int) -> Groups:
     """The same for the terms above a rank. The others are in one more group, the last."""
-    owners = np.empty(len(terms), np.int32)
-    _list_owners(terms, workers, rank, owners)
-    return _grouped(terms, owners, workers + 1)
+    labels = _Labels.empty(len(terms), workers + 1)
+    _label_by_owner(terms, workers, rank, labels)
+    return _grouped(terms, labels)
 
 
 @inlined
@@ -60,32 +76,42 @@ def hash_at(terms: Words, n: int, words: int) -> np.uint64:
 
 
 @kernel
-def _list_ranks(terms: Words, ranks: Integers) -> None:
+def _label_by_rank(terms: Words, labels: _Labels) -> None:
     for n in range(len(terms)):
-        ranks[n] = rank_at(terms, n)
+        _label(labels, n, rank_at(terms, n))
 
 
 @kernel
-def _list_owners(terms: Words, workers: int, rank: int, owners: Integers) -> None:
+def _label_by_owner(terms: Words, workers: int, rank: int, labels: _Labels) -> None:
+    words = terms.shape[1] - 1
+    if words == 1:
+        _label_owners(terms, workers, rank, labels, 1)
+    else:
+        _label_owners(terms, workers, rank, labels, words)
+
+
+@inlined
+def _label_owners(terms: Words, workers: int, rank: int, labels: _Labels, words: int) -> None:
     for n in range(len(terms)):
-        owner = (np.int64(np.uint32(hash_at(terms, n, terms.shape[1] - 1))) * workers) >> 32
-        owners[n] = max(owner, workers * (rank_at(terms, n) <= rank))
+        owner = (np.int64(np.uint32(hash_at(terms, n, words))) * workers) >> 32
+        _label(labels, n, max(int(owner), workers * (rank_at(terms, n) <= rank)))
 
 
-def _grouped(terms: Words, labels: Integers, groups: int) -> Groups:
-    start = np.zeros(groups + 2, np.int64)
-    ordered = np.empty_like(terms)
-    _counting_sort(terms, labels, start, ordered)
-    return Groups(ordered, start[:-1])
+@inlined
+def _label(labels: _Labels, n: int, group: int) -> None:
+    place = labels.sizes[index(group)]
+    labels.group[n], labels.place[n], labels.sizes[index(group)] = group, place, place + 1
+
+
+def _grouped(terms: Words, labels: _Labels) -> Groups:
+    start = np.zeros(len(labels.sizes) + 1, np.int64)
+    labels.sizes.cumsum(out=start[1:])
+    groups = Groups(np.empty_like(terms), start)
+    _distribute(terms, labels, groups)
+    return groups
 
 
 @kernel
-def _counting_sort(terms: Words, labels: Integers, start: Integers, ordered: Words) -> None:
-    # Counted two places late and filled one place late, `start` ends up as the groups' starts.
-    for label in labels:
-        start[label + 2] += 1
-    for group in range(2, len(start)):
-        start[group] += start[group - 1]
+def _distribute(terms: Words, labels: _Labels, out: Groups) -> None:
     for n in range(len(terms)):
-        copy_term(terms, n, ordered, start[labels[n] + 1])
-        start[labels[n] + 1] += 1
+        copy_term(terms, n, out.terms, out.start[labels.group[n]] + labels.place[n])
