@@ -19,7 +19,7 @@ TIMED = [
 ]
 # System, level, granularities.
 COARSE = [
-    ("h2o_6-31g", 2, (4e-3, 16e-3, 64e-3)),
+    ("h2o_6-31g", 2, (4e-3, 16e-3, 32e-3)),
     ("h2o_6-31g", 4, (4e-3, 16e-3)),
     ("n2_1.6_sto-3g", 4, (2e-3, 8e-3)),
 ]

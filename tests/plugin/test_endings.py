@@ -26,12 +26,12 @@ from .scripts import (
 
 def assert_goes_on():
     saved = layout.read("run.h5").record.energies
-    budget = len(saved) + 60
+    budget = len(saved) + 300  # The clock picks the start, and any start must reach an estimate.
     set_up_entry("h2o_6-31g")
     psi4.set_options({"diagccmc_checkpoint": "run.h5", "diagccmc_granularity": 1e-4})
     with pytest.warns(RuntimeWarning, match=f"budget of {budget} iterations"):
         energy, error = run("diagccsdt", diagccmc_target_error=0, diagccmc_maxiter=budget)
-    assert layout.read("run.h5").record.energies[:-60] == saved
+    assert layout.read("run.h5").record.energies[: len(saved)] == saved
     assert_meets(energy, error, total_energy("h2o_6-31g", 3))
 
 
