@@ -46,6 +46,9 @@ _AVERAGED_PER_LEFT_OUT = 2.5
 # A short series that looks less correlated than the step allows is probably a fluke, and its error
 # too small. No run ends on one with fewer points than this.
 _FEWEST_IF_TOO_FAST = 48
+# With large amplitudes, one that looks twice too fast is hiding a slow mode under white noise. It
+# takes this many points to show.
+_FEWEST_IF_MASKED = 500
 # A stage that has not settled after this many correlation times never will.
 _PATIENCE = 1500
 
@@ -139,10 +142,16 @@ class Controller:
         if not (outlook and outlook.sound):
             return False
         start, stop, _, error = outlook.production
-        fewest = _AVERAGED_PER_LEFT_OUT * (start - self._record.stage_start)
-        if outlook.correlation_time < self._expected_time:
-            fewest = max(fewest, _FEWEST_IF_TOO_FAST)
+        left_out = start - self._record.stage_start
+        fewest = max(_AVERAGED_PER_LEFT_OUT * left_out, self._fewest_points(outlook))
         return 0 < target >= error and stop - start >= fewest
+
+    def _fewest_points(self, outlook: Outlook) -> int:
+        """Before a series that looks less correlated than expected is believed."""
+        share = outlook.correlation_time / self._expected_time
+        if share < 0.5 and self._record.largest_amplitude > _LARGE_AMPLITUDE:
+            return _FEWEST_IF_MASKED
+        return _FEWEST_IF_TOO_FAST if share < 1 else 0
 
     def advance(self, tally: Tally, iterations_affordable: float) -> None:
         """Take in the iteration that was just recorded."""
