@@ -31,7 +31,7 @@ def assert_goes_on():
     psi4.set_options({"diagccmc_checkpoint": "run.h5", "diagccmc_granularity": 1e-4})
     with pytest.warns(RuntimeWarning, match=f"budget of {budget} iterations"):
         energy, error = run("diagccsdt", diagccmc_target_error=0, diagccmc_maxiter=budget)
-    assert layout.read("run.h5").record.energies[: len(saved)] == saved
+    assert layout.read("run.h5").record.energies[:-300] == saved
     assert_meets(energy, error, total_energy("h2o_6-31g", 3))
 
 
