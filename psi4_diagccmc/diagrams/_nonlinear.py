@@ -86,37 +86,41 @@ def choose_strata(
     sizes: Floats,
     shares: Integers,
     stream: Words,
-) -> Strata:
-    """By class: `sizes` is ε, and `shares` is (k, n) for a worker that takes every nth A from k."""
-    ranks, block_sizes = classes.classes["rank"], classes.classes["size"]
+) -> Iterator[Strata]:
+    """Batches of strata, each of which overwrites the last.
+
+    By class: `sizes` is ε, and `shares` is (k, n) for the kth of n workers that share the A.
+    """
+    table = classes.classes
+    ranks, block_sizes = table["rank"], table["size"]
     bounds = np.where(ranks > 0, partners.largest[ranks, block_sizes], 1.0).prod(axis=1) / sizes
-    room, state = 32 * BATCH, stream[0]
-    while True:
-        strata = Strata(
-            np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64)
+    room = BATCH + (table["last_legs"] - table["first_legs"]).max(initial=0)
+    strata = Strata(np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64))
+    done = 0
+    while done < len(table):
+        done, count = _choose(
+            vertices, classes, partners.rows, sizes, bounds, shares, done, stream, strata
         )
-        count = _choose(vertices, classes, partners.rows, sizes, bounds, shares, stream, strata)
-        if count <= room:
-            return Strata(*(column[:count] for column in strata))
-        room, stream[0] = count, state  # The same choices again, with room for all.
+        yield Strata(*(column[:count] for column in strata))
 
 
 def draw_nonlinear(
     vertices: Vertices,
     classes: NonlinearClasses,
     partners: Partners,
-    strata: Strata,
     sizes: Floats,
+    shares: Integers,
     stream: Words,
 ) -> Iterator[tuple[Diagrams, int]]:
-    """Batches of diagrams with their counts. Uses up `strata`."""
+    """Batches of diagrams with their counts. The arguments are those of `choose_strata`."""
     diagrams = Diagrams.empty(BATCH)
-    done = 0
-    while done < len(strata.samples):
-        done, count = _draw(
-            vertices, classes.classes, partners.rows, strata, sizes, done, stream, diagrams
-        )
-        yield diagrams, count
+    for strata in choose_strata(vertices, classes, partners, sizes, shares, stream):
+        done = 0
+        while done < len(strata.samples):
+            done, count = _draw(
+                vertices, classes.classes, partners.rows, strata, sizes, done, stream, diagrams
+            )
+            yield diagrams, count
 
 
 @inlined
@@ -136,14 +140,19 @@ def _choose(
     sizes: Floats,
     bounds: Floats,
     shares: Integers,
+    first_class: int,
     stream: Words,
     out: Strata,
-) -> int:
-    """Round the strata's samples systematically. Counts on when `out` is full."""
+) -> tuple[int, int]:
+    """Round the strata's samples systematically. Returns the next class, and how many it chose."""
     count = 0
-    for number in range(len(bounds)):
+    for number in range(first_class, len(bounds)):
+        if count >= BATCH:
+            return number, count
         diagram_class = classes.classes[number]
-        first, step = diagram_class["first_legs"] + shares[number, 0], shares[number, 1]
+        # The workers take turns at the first A of a class, since it is the strongest.
+        step = shares[number, 1]
+        first = diagram_class["first_legs"] + (shares[number, 0] + number) % step
         available = (diagram_class["last_legs"] - first + step - 1) // step
         begin, due, given = 0, uniform(stream), 0
         while begin < available and bounds[number] > 0.0:
@@ -158,13 +167,12 @@ def _choose(
                 legs = classes.legs[index(first + step * int(position))]
                 position += stride
                 due += per_size * stratum_weight(vertices, diagram_class, partners, legs)
-                if count < len(out.samples):
-                    out.diagram_class[index(count)], out.legs[index(count)] = number, legs
-                    out.samples[index(count)] = int(due) - given
+                out.diagram_class[index(count)], out.legs[index(count)] = number, legs
+                out.samples[index(count)] = int(due) - given
                 count += int(due) > given
                 given = int(due)
             begin = end
-    return count
+    return len(bounds), count
 
 
 @kernel
@@ -178,7 +186,7 @@ def _draw(
     stream: Words,
     out: Diagrams,
 ) -> tuple[int, int]:
-    """Draw from the strata from `begin` on. Returns where it stopped, and how many it drew."""
+    """Use up the strata from `begin` on. Returns where it stopped, and how many it drew."""
     rows, count, stratum = vertices.rows, 0, index(begin)
     while stratum < len(strata.samples) and count < len(out.weight):
         number, legs = strata.diagram_class[stratum], strata.legs[stratum]

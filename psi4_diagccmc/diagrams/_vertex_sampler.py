@@ -14,7 +14,7 @@ from ..hamiltonian._listing import ONE_BODY, TWO_BODY
 from ..hamiltonian._vertices import KINDS, Vertices
 from ._diagram import evaluate
 from ._linear import draw_linear, linear_classes
-from ._nonlinear import choose_strata, draw_nonlinear, nonlinear_classes
+from ._nonlinear import draw_nonlinear, nonlinear_classes
 from ._partners import Partners, block_patterns
 from ._sampler import Piece, Worker
 from ._sources import Source
@@ -77,8 +77,7 @@ class VertexSampler:
             (worker.thread, worker.threads),
             (worker.number, worker.everyone),
         )
-        strata = choose_strata(vertices, nonlinear, partners, class_sizes, shares, stream)
-        for batch in draw_nonlinear(vertices, nonlinear, partners, strata, class_sizes, stream):
+        for batch in draw_nonlinear(vertices, nonlinear, partners, class_sizes, shares, stream):
             yield Piece(evaluate(*batch, vertices, partners.terms), batch[1])
 
     def _thinned(self, rank: int, team: Team, stream: Words) -> Words:

@@ -2,7 +2,20 @@
 
 from threading import Lock
 
+import numpy as np
+
 from .._errors import InputError
+
+_LARGEST_SCRATCH = 16 * 2**20
+
+
+def keep_freed_scratch() -> None:
+    """Stop the C library from handing a round's arrays back, only to fault them in again.
+
+    glibc keeps twice the size of the largest block that was freed so far (see mallopt(3), under
+    M_MMAP_THRESHOLD). This block is never touched, so it takes no memory.
+    """
+    np.empty(_LARGEST_SCRATCH, np.uint8)
 
 
 class OutOfRoomError(Exception):

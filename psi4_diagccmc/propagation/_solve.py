@@ -23,7 +23,7 @@ from ._exact_run import iterate_exactly
 from ._interrupts import deferred_signals
 from ._job import Job, Outcome
 from ._launch import current_world
-from ._memory import MemoryBudget
+from ._memory import MemoryBudget, keep_freed_scratch
 from ._record import Production, Record
 from ._result import Excitations, Observer, Result
 from ._run import sample
@@ -91,6 +91,7 @@ def solve_together(
         # Each thread of ours may call BLAS, whose own threads would only get in the way.
         with watch.installed(), threadpool_limits(1), closing(Team(settings.threads)) as team:
             compile_kernels()
+            keep_freed_scratch()
             memory = MemoryBudget(settings.memory)
             equations = build_equations(hamiltonian, level, settings, memory, world)
             observer.note(_described(equations))

@@ -10,7 +10,7 @@ from psi4_diagccmc.amplitudes._terms import values_of
 from psi4_diagccmc.diagrams._closed import correlation_energy
 from psi4_diagccmc.diagrams._diagram import Diagrams, evaluate
 from psi4_diagccmc.diagrams._linear import choose_sites, draw_linear
-from psi4_diagccmc.diagrams._nonlinear import choose_strata, draw_nonlinear
+from psi4_diagccmc.diagrams._nonlinear import Strata, choose_strata, draw_nonlinear
 from psi4_diagccmc.diagrams._partners import Partners
 from psi4_diagccmc.diagrams._vertex_sampler import VertexSampler
 from psi4_diagccmc.hamiltonian._listing import count_vertices
@@ -38,12 +38,16 @@ class Case:
             self.partners.index(rank)
         (self.stream,) = random_streams(0, (), 1)
 
-    def strata(self, size):
+    def nonlinear(self, size):
+        """The arguments for drawing all strata with samples of one size."""
         classes = self.sampler._nonlinear
         sizes = np.full(len(classes.classes), size)
         shares = np.tile([0, 1], (len(sizes), 1))
-        chosen = choose_strata(self.vertices, classes, self.partners, sizes, shares, self.stream)
-        return chosen, sizes
+        return self.vertices, classes, self.partners, sizes, shares, self.stream
+
+    def strata(self, size):
+        batches = [list(map(np.copy, batch)) for batch in choose_strata(*self.nonlinear(size))]
+        return Strata(*map(np.concatenate, zip(*batches, strict=True)))
 
     def all_linear(self, classes):
         """Each diagram, weighted by (samples at its site) × (its probability) × ε."""
@@ -66,7 +70,7 @@ class Case:
     def all_nonlinear(self):
         """Each diagram, weighted by (samples in its stratum) × (its probability) × ε."""
         rows, partners = self.vertices.rows, self.partners.rows
-        strata, _ = self.strata(TINY)
+        strata = self.strata(TINY)
         for blocks in 2, 3, 4:
             classes = self.sampler._nonlinear.classes[strata.diagram_class]
             chosen = classes["blocks"] == blocks
@@ -227,12 +231,25 @@ def test_nonlinear_diagrams_are_drawn_with_their_probabilities(small_case, size)
     case = small_case
 
     def draw():
-        classes = case.sampler._nonlinear
-        return draw_nonlinear(
-            case.vertices, classes, case.partners, *case.strata(size), case.stream
-        )
+        return draw_nonlinear(*case.nonlinear(size))
 
     assert_drawn_as_enumerated([*case.all_nonlinear()], draw, size, 150)
+
+
+def test_strata_that_fill_several_batches_are_each_chosen_once():
+    system = random_system(10, (4, 3), seed=1)
+    case = Case(system, random_amplitudes(system, 4, seed=2, per_rank=300), 4)
+    size = 1e-9  # Every stratum gets samples, and their number fits in a word.
+    assert len([*choose_strata(*case.nonlinear(size))]) > 2
+
+    nonlinear, expected = case.sampler._nonlinear, []
+    for number, kind in enumerate(nonlinear.classes):
+        legs = nonlinear.legs[kind["first_legs"] : kind["last_legs"]]
+        held = case.vertices.sets.subsets[legs[:, None], kind["mask"][: kind["blocks"]]]
+        totals = case.partners.rows.total[kind["rank"][: kind["blocks"]], held]
+        expected += [(number, a) for a in legs[totals.all(axis=1)]]
+    strata = case.strata(size)
+    assert [*zip(strata.diagram_class, strata.legs, strict=True)] == expected
 
 
 def test_small_source_terms_keep_their_mean(small_case):
