@@ -22,8 +22,8 @@ class ExactPart:
         listed = [self._diagrams.singles, self._diagrams.doubles][:level]
         self._keys = np.concatenate([encode(m, 0.0, key_words(len(orbital))) for m in listed])
         codes = np.concatenate([self._codes(members) for members in listed])
-        self._order = np.argsort(codes)
-        self._sorted_codes = codes[self._order]
+        self._place_by_code = np.zeros(codes.max(initial=0) + 1, np.uint32)
+        self._place_by_code[codes] = np.arange(len(codes))
         self._listed = listed
 
     def sum_over_members(self, by_quasi_particle: Floats) -> Floats:
@@ -32,8 +32,8 @@ class ExactPart:
     def vector(self, singles: Words, doubles: Words) -> Floats:
         vector = np.zeros(len(self._keys))
         for rank, terms in (1, singles), (2, doubles):
-            found = np.searchsorted(self._sorted_codes, self._codes(decode(terms, rank)))
-            vector += np.bincount(self._order[found], values_of(terms), len(vector))
+            places = self._place_by_code[self._codes(decode(terms, rank))]
+            vector += np.bincount(places, values_of(terms), len(vector))
         return vector
 
     def terms(self, vector: Floats) -> Words:
