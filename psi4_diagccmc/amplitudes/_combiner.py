@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Words
 from ._accumulator import Accumulator
-from ._store import Groups, by_owner, by_owner_above
+from ._store import Groups, by_owner, split_at_rank
 
 # Combining costs one more insertion for each term. It pays from this many terms for each state.
 _REPEATS = 6.0
@@ -12,8 +12,9 @@ _REPEATS = 6.0
 
 def highest_to_combine(terms: Floats, states: Floats) -> int:
     """Given by rank, from 0: the terms that a worker draws between exchanges, and the states."""
-    pays = terms[1:].cumsum() > _REPEATS * states[1:].cumsum()
-    return int(np.flatnonzero(pays).max(initial=-1)) + 1
+    # Each rank must pay for itself: the many repeats of the doubles say nothing of the quadruples.
+    pays = terms[1:] >= _REPEATS * states[1:]
+    return int(np.logical_and.accumulate(pays).sum())
 
 
 class Combiner:
@@ -27,12 +28,11 @@ class Combiner:
         return len(self._sums)
 
     def rest_by_owner(self, terms: Words, workers: int) -> Groups:
-        """Take in the terms of low rank, and group the others."""
-        if not self.highest:
-            return by_owner(terms, workers)
-        groups = by_owner_above(terms, workers, self.highest)
-        self._sums.add(groups.group(workers))
-        return Groups(groups.terms, groups.start[:-1])
+        """Take in the terms of low rank, and group the others. Overwrites `terms`."""
+        if self.highest:
+            lower, terms = split_at_rank(terms, self.highest)
+            self._sums.add(lower)
+        return by_owner(terms, workers)
 
     def release(self) -> Words:
         with self._sums.drained() as terms:

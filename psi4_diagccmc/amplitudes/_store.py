@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Integers, Words
 from .._compile import inlined, kernel
-from ._machine import index
+from ._machine import count_bits, index
 from ._random import scramble
 from ._terms import copy_term, rank_at
 
@@ -55,15 +55,16 @@ def by_owner(terms: Words, workers: int) -> Groups:
     """Each excitation has one owner, where all contributions to it meet."""
     if workers == 1:
         return Groups(terms, np.array([0, len(terms)]))
-    groups = by_owner_above(terms, workers, -1)
-    return Groups(groups.terms, groups.start[:-1])
-
-
-def by_owner_above(terms: Words, workers: int, rank: int) -> Groups:
-    """The same for the terms above a rank. The others are in one more group, the last."""
-    labels = _Labels.empty(len(terms), workers + 1)
-    _label_by_owner(terms, workers, rank, labels)
+    labels = _Labels.empty(len(terms), workers)
+    _label_by_owner(terms, workers, labels)
     return _grouped(terms, labels)
+
+
+def split_at_rank(terms: Words, rank: int) -> tuple[Words, Words]:
+    """The terms up to a rank, moved to the front of `terms`, and a copy of the others."""
+    higher = np.empty_like(terms)
+    lower = _split(terms, rank, higher)
+    return terms[:lower], higher[: len(terms) - lower]
 
 
 @inlined
@@ -82,19 +83,18 @@ def _label_by_rank(terms: Words, labels: _Labels) -> None:
 
 
 @kernel
-def _label_by_owner(terms: Words, workers: int, rank: int, labels: _Labels) -> None:
+def _label_by_owner(terms: Words, workers: int, labels: _Labels) -> None:
     words = terms.shape[1] - 1
     if words == 1:
-        _label_owners(terms, workers, rank, labels, 1)
+        _label_owners(terms, workers, labels, 1)
     else:
-        _label_owners(terms, workers, rank, labels, words)
+        _label_owners(terms, workers, labels, words)
 
 
 @inlined
-def _label_owners(terms: Words, workers: int, rank: int, labels: _Labels, words: int) -> None:
+def _label_owners(terms: Words, workers: int, labels: _Labels, words: int) -> None:
     for n in range(len(terms)):
-        owner = (np.int64(np.uint32(hash_at(terms, n, words))) * workers) >> 32
-        _label(labels, n, max(int(owner), workers * (rank_at(terms, n) <= rank)))
+        _label(labels, n, int((np.int64(np.uint32(hash_at(terms, n, words))) * workers) >> 32))
 
 
 @inlined
@@ -115,3 +115,25 @@ def _grouped(terms: Words, labels: _Labels) -> Groups:
 def _distribute(terms: Words, labels: _Labels, out: Groups) -> None:
     for n in range(len(terms)):
         copy_term(terms, n, out.terms, out.start[labels.group[n]] + labels.place[n])
+
+
+@kernel
+def _split(terms: Words, rank: int, higher: Words) -> int:
+    words = terms.shape[1] - 1
+    if words == 1:
+        return _split_terms(terms, rank, higher, 1)
+    return _split_terms(terms, rank, higher, words)
+
+
+@inlined
+def _split_terms(terms: Words, rank: int, higher: Words, words: int) -> int:
+    """Each term is written to both sides, and one moves on: a branch would be mispredicted."""
+    lower = 0
+    for n in range(len(terms)):
+        members = 0
+        for word in range(words + 1):
+            bits = terms[n, word]
+            terms[index(lower), word] = higher[index(n - lower), word] = bits
+            members += count_bits(bits) * (word < words)
+        lower += members <= 2 * rank
+    return lower

@@ -27,8 +27,10 @@ from ._tuning import Resolution
 from ._update import Diagonal, carried_over, survey, update, weighted
 from ._world import World
 
-# Samples that a worker draws between two exchanges.
+# Terms that a worker collects between two exchanges. Those that it combines count as one.
 _SHORTEST_ROUND = 8 * BATCH
+# A round also ends at this many samples for each of those terms, so that a stop is noticed soon.
+_MOST_SAMPLES_PER_TERM = 4
 # Every so many terms of a piece are looked at to tell which ranks the samples go to.
 _TALLY_STRIDE = 37
 # Bytes that go with each byte of a table of sums: itself, and the old, weighted and new stores.
@@ -180,18 +182,22 @@ class Propagator:
         return Tally(int(totals[0]), totals[1:])
 
     def _draw_round(self, source: Iterator[Piece], combiner: Combiner) -> _Round:
-        level, pieces, samples = self.equations.level, [], 0
-        tally, everyone = np.zeros(level + 1), self._workers[0].everyone
+        level, everyone = self.equations.level, self._workers[0].everyone
+        pieces, tally = [], np.zeros(level + 1)
+        samples, collected, unfinished = 0, 0, False
         for terms, drawn in source:
             if self.equations.folded:
                 fold(terms)
             if drawn:
                 tally += _TALLY_STRIDE * count_by_rank(terms[::_TALLY_STRIDE].copy(), level)
             pieces.append(combiner.rest_by_owner(terms, everyone))
-            samples += drawn
-            if samples >= self._round:
+            samples, collected = samples + drawn, collected + len(pieces[-1].terms)
+            unfinished = (
+                collected + combiner.held >= self._round
+                or samples >= _MOST_SAMPLES_PER_TERM * self._round
+            )
+            if unfinished:
                 break
-        unfinished = samples >= self._round
         if combiner.held > unfinished * self._round / 4:
             pieces.append(by_owner(combiner.release(), everyone))
         return _Round(pieces, np.r_[unfinished, samples, tally])

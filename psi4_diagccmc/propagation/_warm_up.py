@@ -6,7 +6,9 @@ import numpy as np
 
 from .._compile import completion_mark
 from .._team import Team
+from ..amplitudes._parcels import packed
 from ..amplitudes._random import random_streams
+from ..amplitudes._store import by_owner, split_at_rank
 from ..hamiltonian._integrals import Hamiltonian
 from ._equations import build_equations
 from ._memory import MemoryBudget
@@ -29,4 +31,7 @@ def compile_kernels() -> None:
         propagator = Propagator(equations, team, world, memory)
         for stream in random_streams(0, (), level):
             propagator.step(resolution, stream, lambda: False)
+    # These two are for MPI.
+    _, higher = split_at_rank(propagator.cluster.stored_here(1), 0)
+    packed([by_owner(higher, 2)], 2, here=range(1))
     done.touch()

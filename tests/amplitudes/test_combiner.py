@@ -18,7 +18,7 @@ def test_low_ranks_are_added_up_and_nothing_is_lost(words):
 
     combiner = Combiner(words)
     combiner.highest = 2
-    groups, combined = combiner.rest_by_owner(terms, 2), combiner.release()
+    groups, combined = combiner.rest_by_owner(terms.copy(), 2), combiner.release()
     assert len(groups.start) == 3
     rest = np.concatenate([groups.group(0), groups.group(1)])
     assert count_by_rank(combined, 3).tolist() == [0, 5, 5, 0]
@@ -32,3 +32,8 @@ def test_only_ranks_that_repeat_are_combined():
     terms = np.array([0, 3000, 60_000, 165_000, 300_000])
     assert highest_to_combine(terms, states) == 3
     assert highest_to_combine(terms / 100, states) == 0
+
+
+def test_repeats_of_the_doubles_do_not_get_the_quadruples_combined():
+    states = np.array([0, 25, 1000, 12_000, 46_000])
+    assert highest_to_combine(np.array([0, 5000, 117_000, 143_000, 141_000]), states) == 3
