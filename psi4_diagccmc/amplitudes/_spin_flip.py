@@ -13,6 +13,7 @@ from ._machine import count_bits
 from ._terms import ONE, set_value, sign_of, value_at
 
 _ALPHA = np.uint64(0x5555555555555555)
+_SIGN_BIT = np.uint64(63)
 
 
 @inlined
@@ -46,11 +47,21 @@ def fold(terms: Words) -> None:
     """Turn each term into the one of its pair that has the smaller key, in place."""
     words = terms.shape[1] - 1
     if words == 1:
-        _fold(terms, 1)
+        _fold_one_word(terms)
     elif words == 2:
         _fold(terms, 2)
     else:
         _fold(terms, words)
+
+
+@inlined
+def _fold_one_word(terms: Words) -> None:
+    """The compiler gives the general loop a branch here, which is mispredicted half the time."""
+    for n in range(len(terms)):
+        bits = terms[n, 0]
+        odd = np.uint64(count_bits(bits & (bits >> ONE) & _ALPHA) & (_flipped(bits) < bits))
+        terms[n, 0] = min(bits, _flipped(bits))
+        terms[n, 1] ^= odd << _SIGN_BIT
 
 
 @inlined

@@ -114,7 +114,14 @@ def _grouped(terms: Words, labels: _Labels) -> Groups:
 @kernel
 def _distribute(terms: Words, labels: _Labels, out: Groups) -> None:
     for n in range(len(terms)):
-        copy_term(terms, n, out.terms, out.start[labels.group[n]] + labels.place[n])
+        labels.place[n] += out.start[labels.group[n]]
+    if terms.shape[1] == 2:
+        for n in range(len(terms)):
+            place = labels.place[n]
+            out.terms[place, 0], out.terms[place, 1] = terms[n, 0], terms[n, 1]
+    else:
+        for n in range(len(terms)):
+            copy_term(terms, n, out.terms, labels.place[n])
 
 
 @kernel
