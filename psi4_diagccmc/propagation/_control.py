@@ -141,10 +141,20 @@ class Controller:
         outlook, target = self.outlook, self._settings.target_error
         if not (outlook and outlook.sound):
             return False
-        start, stop, _, error = outlook.production
+        return 0 < target >= outlook.production.error and self._points_lacking(outlook) <= 0
+
+    @property
+    def iterations_left(self) -> float:
+        """A forecast, which is infinite while there is none."""
+        if not self.outlook:
+            return inf
+        return max(self.outlook.iterations_left, self._points_lacking(self.outlook))
+
+    def _points_lacking(self, outlook: Outlook) -> float:
+        """Before the run may end, whatever its error."""
+        start, stop, *_ = outlook.production
         left_out = start - self._record.stage_start
-        fewest = max(_AVERAGED_PER_LEFT_OUT * left_out, self._fewest_points(outlook))
-        return 0 < target >= error and stop - start >= fewest
+        return max(_AVERAGED_PER_LEFT_OUT * left_out, self._fewest_points(outlook)) - (stop - start)
 
     def _fewest_points(self, outlook: Outlook) -> int:
         """Before a series that looks less correlated than expected is believed."""

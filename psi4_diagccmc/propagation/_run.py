@@ -179,7 +179,7 @@ class Run:
         outlook = self._controller.outlook
         known: tuple[float | None, float | None, float | None] = (None, None, None)
         if outlook:
-            left = max(0.0, outlook.iterations_left) * seconds
+            left = self._controller.iterations_left * seconds
             known = (*outlook.production[2:], left if isfinite(left) else None)
         states = sum(record.states[-1])
         job.observer.progress(

@@ -27,3 +27,5 @@ def test_with_large_amplitudes_white_noise_must_be_long(largest_amplitude, point
     controller.look()
     assert controller.outlook.sound
     assert controller.converged == ends
+    averaged = points - controller.outlook.production.start
+    assert controller.iterations_left == (0 if ends else 500 - averaged)
