@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from statistics import mean, stdev
 from typing import Any, NamedTuple
 
 ENTRIES = json.loads((Path(__file__).parents[1] / "tests/data/energies.json").read_text())
@@ -104,6 +105,15 @@ def run_parts(
     warm_up()
     for part in arguments.parts:
         parts[part](arguments)
+
+
+def speed_up(slower: list[float], faster: list[float]) -> str:
+    """The ratio of two mean times, with its standard error. The lists are of runs taken in turn."""
+    ratio = mean(slower) / mean(faster)
+    if len(slower) < 2:
+        return f"{ratio:.2f}"
+    scatter = stdev(one - ratio * other for one, other in zip(slower, faster, strict=True))
+    return f"{ratio:.2f} ± {scatter / mean(faster) / len(faster) ** 0.5:.2f}"
 
 
 def peak_megabytes() -> float:

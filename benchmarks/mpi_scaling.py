@@ -12,9 +12,9 @@ import json
 import os
 import subprocess
 import sys
-from statistics import median
+from statistics import mean
 
-from _cases import EXACT, SYSTEMS, diagccmc, hartree_fock, heading, row, warm_up
+from _cases import EXACT, SYSTEMS, diagccmc, hartree_fock, heading, row, speed_up, warm_up
 
 CASE, LEVEL = "h2o_cc-pvdz", 4
 
@@ -32,7 +32,7 @@ def measure(target: float, seed: int) -> None:
     sent = sum(world.from_all(world.bytes_sent - before))
     figures = {
         "seconds": seconds,
-        "rate": result.samples / seconds,
+        "seconds_per_sample": seconds / result.samples,
         "iterations": result.iterations,
         "samples": result.samples / result.iterations,
         "bytes": sent / result.iterations,
@@ -56,7 +56,8 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
-    parser.add_argument("--seeds", type=int, default=15)
+    # Runs differ in length by a factor of three, so a ratio of times needs many.
+    parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--target", type=float, default=3e-5, help="the standard error, in Eh")
     parser.add_argument("--measure", type=int, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -69,22 +70,24 @@ def main() -> None:
         for seed in range(arguments.seeds)
     ]
     heading(
-        *("Ranks", "Seconds", "Speed-up", "Speed-up per sample", "Iterations"),
+        *("Ranks", "Mean seconds", "Speed-up", "Speed-up per sample", "Iterations"),
         *("Samples per iteration", "MB sent per iteration", "Bytes per sample", "Quadruples"),
         *("Largest share", "Largest deviation"),
     )
-    first = None
+    first = [runs[0] for runs in by_seed]
     for ranks, *runs in zip(arguments.ranks, *by_seed, strict=True):
-        typical = {name: median(run[name] for run in runs) for name in runs[0]}
+        typical = {name: mean(run[name] for run in runs) for name in runs[0]}
         worst = {name: max(run[name] for run in runs) for name in runs[0]}
-        first = first or typical
+        gains = [
+            speed_up([run[name] for run in first], [run[name] for run in runs])
+            for name in ("seconds", "seconds_per_sample")
+        ]
         row(
             [
                 ranks,
                 f"{typical['seconds']:.2f}",
-                f"{first['seconds'] / typical['seconds']:.2f}",
-                f"{typical['rate'] / first['rate']:.2f}",
-                f"{typical['iterations']:.0f}",
+                *gains,
+                f"{typical['iterations']:.1f}",
                 f"{typical['samples']:,.0f}",
                 f"{typical['bytes'] / 1e6:.1f}",
                 f"{typical['bytes'] / typical['samples']:.1f}",

@@ -2,10 +2,20 @@
 
 import argparse
 from contextlib import suppress
-from statistics import median
+from statistics import mean, median
 
 import numpy as np
-from _cases import SYSTEMS, Log, diagccmc, hamiltonian_of, hartree_fock, heading, row, run_parts
+from _cases import (
+    SYSTEMS,
+    Log,
+    diagccmc,
+    hamiltonian_of,
+    hartree_fock,
+    heading,
+    row,
+    run_parts,
+    speed_up,
+)
 
 from psi4_diagccmc import NoEstimateError, Settings, solve
 
@@ -47,23 +57,22 @@ def size(name: str, systems: dict[int, dict[str, object]], level: int, iteration
 
 
 def threads(seeds: int) -> None:
-    heading("Target", "Wall s, 1 thread", "2 threads", "Speed-up", "Speed-up in samples a second")
+    heading("Target", "Mean wall s, 1 thread", "2 threads", "Speed-up", "Speed-up per sample")
     for target in 1e-4, 1e-5:
-        walls, rates = {1: [], 2: []}, {1: [], 2: []}
+        walls, per_sample = {1: [], 2: []}, {1: [], 2: []}
         for seed in range(seeds):
             for count in walls:
                 reference = hartree_fock(SYSTEMS["h2o_cc-pvdz"], count)
                 result, _, wall = diagccmc(reference, level=4, target_error=target, seed=seed)
                 walls[count].append(wall)
-                rates[count].append(result.samples / wall)
-        one, two = map(median, walls.values())
-        gain = median(rates[2]) / median(rates[1])
-        row([f"{target:.0e}", f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", f"{gain:.2f}"])
+                per_sample[count].append(wall / result.samples)
+        seconds = [f"{mean(times):.1f}" for times in walls.values()]
+        row([f"{target:.0e}", *seconds, speed_up(*walls.values()), speed_up(*per_sample.values())])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=15)
+    parser.add_argument("--seeds", type=int, default=30)
     parts = {
         "helium": lambda _: size("He atoms", {n: helium_chain(n) for n in (4, 8, 16)}, 4, 200),
         "water": lambda _: size("H2O molecules", {n: water_row(n) for n in (1, 2, 3, 4)}, 3, 16),
