@@ -6,6 +6,7 @@ import functools
 import json
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from types import SimpleNamespace
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 import psi4
 from psi4 import core
-from psi4.driver import driver_cbs, driver_nbody
+from psi4.driver import driver_cbs, driver_nbody, p4util
 from psi4.driver.p4util.exceptions import ConvergenceError, ValidationError
 
 from .._errors import InputError, NoEstimateError
@@ -61,6 +62,21 @@ def psi4_errors() -> Iterator[None]:
         failure.args = (failure.message,)
         core.print_out(f"  {error}\n")
         raise failure from None
+
+
+@contextlib.contextmanager
+def global_option_table() -> Iterator[Any]:
+    """Psi4's options, such that what is added to them is global."""
+    options = core.get_options()
+    with warnings.catch_warnings():
+        # Psi4 1.11 deprecates this switch, and has nothing in its place.
+        warnings.filterwarnings("ignore", ".*read_globals", FutureWarning)
+        was_global = options.read_globals()
+        options.set_read_globals(True)
+        try:
+            yield options
+        finally:
+            options.set_read_globals(was_global)
 
 
 def name_module(wfn: Any) -> None:
@@ -142,8 +158,15 @@ def _call_parts(original: Callable[..., Any], func: Any, label: Any, **kwargs: A
 
 
 def _compute_tasks(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    with _composite.scope():
-        return original(*args, **kwargs)
+    """After a failed job, Psi4 would keep its options and its temporary output file."""
+    output = core.get_output_file()
+    with _composite.scope(), p4util.hold_options_state():
+        try:
+            return original(*args, **kwargs)
+        except BaseException as error:
+            failure = error  # hold_options_state restores nothing if an exception passes it
+    core.set_output_file(output, True)
+    raise failure
 
 
 def _assemble_tasks(original: Callable[..., Any], computer: Any, *args: Any, **kwargs: Any) -> Any:

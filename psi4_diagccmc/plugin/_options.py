@@ -17,7 +17,7 @@ from psi4.driver import p4util
 from .._errors import InputError
 from ..propagation import _values
 from ..propagation._settings import OPTIONS, Settings
-from ._compat import psi4_errors, wrap
+from ._compat import global_option_table, psi4_errors, wrap
 
 _MODULE = "DIAGCCMC"
 _PREFIX = _MODULE + "_"
@@ -122,18 +122,14 @@ def _storable(name: str, value: object) -> object:
 def _declare() -> None:
     if _key("level") in core.get_global_option_list():
         return
-    options = core.get_options()
-    was_global = options.read_globals()
-    options.set_read_globals(True)
-    for name in _KINDS:
-        default = _storable(name, _DEFAULTS[name])
-        if isinstance(default, str):
-            options.add_str_i(_key(name), default, "")  # keeps the letter case; any text will do
-        else:
-            (options.add_bool if isinstance(default, bool) else options.add_int)(
-                _key(name), default
-            )
-    options.set_read_globals(was_global)
+    with global_option_table() as options:
+        for name in _KINDS:
+            default = _storable(name, _DEFAULTS[name])
+            if isinstance(default, str):
+                options.add_str_i(_key(name), default, "")  # keeps the case; any text will do
+            else:
+                add = options.add_bool if isinstance(default, bool) else options.add_int
+                add(_key(name), default)
 
 
 def _clean_options(original: Callable[[], None]) -> None:

@@ -84,8 +84,10 @@ def test_counterpoise_of_a_composite_repeats_with_its_seed():
     assert combined(method, bsse_type="cp") == pytest.approx(first, rel=0, abs=1e-9)
 
 
-def test_single_run_after_a_failed_composite_keeps_its_seed():
+def test_failed_composite_leaves_the_seed_the_options_and_the_output(output):
     set_up("He", "cc-pvdz")
     with pytest.raises(Exception, match="never end"):
         psi4.energy("diagccsd/cc-pv[dt]z", diagccmc_target_error=0)
     assert psi4.energy("diagccsd/cc-pvdz", return_wfn=True)[1].diagccmc_result.seed == 1
+    assert psi4.core.get_global_option("BASIS") == "CC-PVDZ"
+    assert len(part_errors(output)) == 1

@@ -81,7 +81,9 @@ def test_quintet_iron(mode):
 
 @both_modes
 def test_point_charges(mode):
-    set_up(f"{WATER}symmetry c1\nno_com\nno_reorient", "sto-3g")
+    # Psi4 1.11 refuses a Z-matrix here.
+    water = "O 0 0 0\nH 0 0 0.96\nH 0.93 0 -0.24\n"
+    set_up(f"{water}symmetry c1\nno_com\nno_reorient", "sto-3g")
     bare = deterministic("ccsd")
     if hasattr(psi4, "QMMMbohr"):
         kwargs = {"external_potentials": np.array([[-0.8, 0.0, 1.0, 6.0]])}

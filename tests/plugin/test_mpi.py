@@ -177,9 +177,13 @@ def test_job_without_mpi4py_says_so():
 
 
 def test_plain_run_never_imports_mpi4py():
-    set_up_entry("be_cc-pvdz")
-    run("diagccsd", diagccmc_checkpoint="run.h5")
-    assert "mpi4py" not in sys.modules
+    forget = (
+        # Later versions of Psi4 import it themselves, if they can.
+        "import sys; sys.modules['mpi4py'] = None; import psi4; del sys.modules['mpi4py'];"
+        "exec(open('job.py').read()); assert 'mpi4py' not in sys.modules"
+    )
+    script(system("be_cc-pvdz"), "psi4.energy('diagccsd', diagccmc_checkpoint='run.h5')")
+    assert not finished([sys.executable, "-c", forget])
 
 
 @pytest.mark.slow
