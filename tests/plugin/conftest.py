@@ -18,5 +18,4 @@ def output(tmp_path, monkeypatch):
     psi4.core.clean_variables()
     psi4.set_options({"diagccmc_seed": 1})
     yield path
-    psi4.core.set_global_option_python("EXTERN", None)
     psi4.core.clean()

@@ -80,17 +80,18 @@ def test_quintet_iron(mode):
 
 
 @both_modes
-def test_point_charges(mode):
-    # Psi4 1.11 refuses a Z-matrix here.
+def test_point_charges(mode, request):
+    # From 1.9 on, Psi4 wants Cartesian coordinates here, and the very object that was given them.
     water = "O 0 0 0\nH 0 0 0.96\nH 0.93 0 -0.24\n"
-    set_up(f"{water}symmetry c1\nno_com\nno_reorient", "sto-3g")
+    molecule = set_up(f"{water}symmetry c1\nno_com\nno_reorient", "sto-3g")
     bare = deterministic("ccsd")
     if hasattr(psi4, "QMMMbohr"):
-        kwargs = {"external_potentials": np.array([[-0.8, 0.0, 1.0, 6.0]])}
+        kwargs = {"molecule": molecule, "external_potentials": np.array([[-0.8, 0.0, 1.0, 6.0]])}
     else:
         charges, kwargs = psi4.QMMM(), {}
         charges.extern.addCharge(-0.8, 0.0, 0.5, 3.0)
         psi4.core.set_global_option_python("EXTERN", charges.extern)
+        request.addfinalizer(lambda: psi4.core.set_global_option_python("EXTERN", None))
     # The total of Psi4 1.3's CCSD leaves out the charges' interaction with the nuclei.
     deterministic("ccsd", **kwargs)
     exact = psi4.variable("SCF TOTAL ENERGY") + psi4.variable("CCSD CORRELATION ENERGY")
