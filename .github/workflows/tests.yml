@@ -16,7 +16,11 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        psi4: ["1.9", "1.10", "1.11"]
+        include:
+          # The older builds accept later libraries, with which they cannot be imported.
+          - { psi4: "1.9", pins: libxc-c=7.0 libint=2.9 }
+          - { psi4: "1.10", pins: libxc-c=7.0 }
+          - { psi4: "1.11" }
     defaults:
       run:
         shell: bash -el {0}
@@ -25,7 +29,7 @@ jobs:
       - uses: mamba-org/setup-micromamba@v2
         with:
           environment-file: environment.yml
-          create-args: psi4=${{ matrix.psi4 }}
+          create-args: psi4=${{ matrix.psi4 }} ${{ matrix.pins }}
       - run: scripts/with-psi4 pytest
 
   debian:
