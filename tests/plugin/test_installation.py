@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_installed_copy(source, tmp_path):
+def test_installed_copy(source, tmp_path, monkeypatch):
     environment = tmp_path / "environment"
     venv.create(environment, with_pip=True)
     (site,) = environment.glob("lib/python*/site-packages")
@@ -24,6 +24,8 @@ def test_installed_copy(source, tmp_path):
     borrowed = [path for path in sys.path if path.endswith("-packages")]
     borrowed.append(str(Path(psi4.__file__).parents[1]))
     (site / "borrowed.pth").write_text("\n".join(borrowed))
+    # Psi4 1.9 and later import mpi4py, which looks for its library beside the Python that runs.
+    monkeypatch.setenv("LD_LIBRARY_PATH", f"{sys.prefix}/lib", prepend=os.pathsep)
     python = environment / "bin/python"
     requirement = f"git+{ROOT.as_uri()}"
     if source == "wheel":
