@@ -150,6 +150,39 @@ def residual(system, amplitudes, level):
     return {n: value for n, value in pairs if len(n) <= 2 * level}
 
 
+def lagrangian_derivatives(system, amplitudes, multipliers, level):
+    """∂L/∂t by excitation, and the symmetric ∂L/∂f by spin, for L = E + Σ λ Ω."""
+    listed, n = _Space(system, level).excitations[1:], system.orbitals
+    t, left = (np.array([own.get(m, 0.0) for m in listed]) for own in (amplitudes, multipliers))
+    by_t = _Space(system, level).derivative(t, np.r_[1.0, left])
+    # L is linear in f.
+    at, by_f = _Space(system, level).residual(t), np.zeros((2, n, n))
+    for spin, p, q in product((0, 1), range(n), range(n)):
+        if p <= q:
+            fock = system.fock.copy()
+            fock[spin, p, q] += 0.5
+            fock[spin, q, p] += 0.5
+            change = _Space(replace(system, fock=fock), level).residual(t) - at
+            by_f[spin, p, q] = by_f[spin, q, p] = change[0] + left @ change[1:]
+    return dict(zip(listed, by_t.tolist(), strict=True)), by_f
+
+
+def exact_multipliers(system, amplitudes, level):
+    space, energies = _Space(system, level), _orbital_energies(system)
+    listed = space.excitations[1:]
+    t = np.array([amplitudes.get(m, 0.0) for m in listed])
+    gaps = np.array([max(energies[list(m)].sum(), 0.5) for m in listed])
+    found = _root(lambda left: space.derivative(t, np.r_[1.0, left]) / gaps, t)
+    return dict(zip(listed, found.tolist(), strict=True))
+
+
+def exact_density(system, level):
+    amplitudes = exact_amplitudes(system, level)
+    multipliers = exact_multipliers(system, amplitudes, level)
+    filled = [np.diag(np.arange(system.orbitals) < count) for count in system.occupied]
+    return lagrangian_derivatives(system, amplitudes, multipliers, level)[1] + filled
+
+
 def solve_exactly(system, level, start=None):
     """The correlation energy of the root that is reached from T = 0, or from these amplitudes."""
     return residual(system, exact_amplitudes(system, level, start), 0)[()]
@@ -161,26 +194,23 @@ def exact_amplitudes(system, level, start=None):
     gaps = np.array([max(sum(orbital_energy[q] for q in m), 0.5) for m in space.excitations[1:]])
     if len(gaps) == 0:
         return {}
-    amplitudes = optimize.anderson(
-        lambda t: space.residual(t)[1:] / gaps,
-        np.array([(start or {}).get(m, 0.0) for m in space.excitations[1:]]),
-        alpha=-1.0,
-        M=8,
-        w0=0.1,
-        f_tol=1e-11,
-        maxiter=300,
-        line_search=None,
-    )
+    first = np.array([(start or {}).get(m, 0.0) for m in space.excitations[1:]])
+    amplitudes = _root(lambda t: space.residual(t)[1:] / gaps, first)
     return dict(zip(space.excitations[1:], amplitudes.tolist(), strict=True))
 
 
-def correction(system, rank, left, right, variant_b):
+def _root(function, start):
+    options = {"alpha": -1.0, "M": 8, "w0": 0.1, "f_tol": 1e-11, "maxiter": 300}
+    return optimize.anderson(function, start, line_search=None, **options)
+
+
+def correction(system, rank, left, right, variant_b, with_lambda=False):
     """-Σ L R / D over one rank, for orbitals that are semicanonical.
 
     R is the lowest order of the residual for the amplitudes `right`, where T1 and T2 are of first
     order, T3 of second, and so on. L is H Y|0>, where Y is the lowest order of Λ: the amplitudes
     `left` up to rank 3, and -L / D above. In that, an even rank has only what comes from two ranks
-    below. Variant B adds what disconnected diagrams give Y3.
+    below. Variant B adds what disconnected diagrams give Y3. With Λ, Y is all of `left`.
     """
     space = _Space(system, rank)
     listed, energies = space.excitations[1:], _orbital_energies(system)
@@ -195,7 +225,7 @@ def correction(system, rank, left, right, variant_b):
     if variant_b:
         connected = (space.residual(1e-30j * y * (ranks < 3)).imag * 1e30)[1:]
         y = y - (ranks == 3) * (space.linear(y * (ranks < 3))[1:] - connected) / gaps
-    for own in range(4, rank):
+    for own in range(4, 0 if with_lambda else rank):
         below = y * (ranks < own if own % 2 else ranks == own - 2)
         y = np.where(ranks == own, -space.linear(below)[1:] / gaps, y)
     return -float((space.linear(y * (ranks < rank))[1:] * lowest_order / gaps)[ranks == rank].sum())
@@ -260,6 +290,16 @@ class _Space:
         state = self._exponential(cluster, self._reference)
         state = self._hamiltonian(state) - self._reference_energy * state
         return self._coefficients(self._exponential(-cluster, state))
+
+    def derivative(self, amplitudes, left):
+        """<left| exp(-T) [H, θ_m] exp(T)|0> for each m, where `left` begins with that of <0|."""
+        which, target, source, sign = self._theta
+        cluster, bra = self._cluster(amplitudes), np.zeros_like(self._reference)
+        bra[target[source == 0]] = sign[source == 0] * left
+        bra, ket = self._exponential(-cluster.T, bra), self._exponential(cluster, self._reference)
+        terms = self._hamiltonian(bra)[target] * ket[source]
+        terms -= bra[target] * self._hamiltonian(ket)[source]
+        return np.bincount(which, sign * terms)[1:]
 
     def linear(self, amplitudes):
         """(H - <0|H|0>) T|0>."""

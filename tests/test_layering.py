@@ -16,6 +16,7 @@ LAYERS = [
     "checkpoint",
     "control",
     "corrections",
+    "density",
     "propagation",
     "dense",
     "diagrams.published",

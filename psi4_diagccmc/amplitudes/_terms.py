@@ -33,12 +33,17 @@ def values_of(terms: Words) -> Floats:
 def encode(members: Integers, values: Floats | float, words: int) -> Words:
     """Terms from rows of quasi-particles, in which a negative entry stands for none."""
     terms = np.zeros((len(members), words + 1), np.uint64)
-    for column in members.T:
-        rows = np.flatnonzero(column >= 0)
-        word, bit = np.divmod(column[rows], 64)
-        terms[rows, word] |= ONE << bit.astype(np.uint64)
+    _encode(np.ascontiguousarray(members, np.int16), terms)
     values_of(terms)[:] = values
     return terms
+
+
+@kernel
+def _encode(members: Integers, terms: Words) -> None:
+    for n in range(len(terms)):
+        for member in members[n]:
+            if member >= 0:
+                terms[n, member >> 6] |= ONE << np.uint64(member & 63)
 
 
 def decode(terms: Words, rank: int) -> Integers:

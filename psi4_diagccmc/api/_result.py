@@ -67,6 +67,11 @@ class Result:
     correction_error: float = 0.0
     uncorrected_error: float = 0.0
     """That of correlation_energy - correction."""
+    density: Floats | None = field(default=None, repr=False)
+    """(2, n, n): the symmetric α and β matrices over the active orbitals, if asked for."""
+    density_error: Floats | None = field(default=None, repr=False)
+    """For each of their elements."""
+    _observable_errors: Floats | None = field(default=None, repr=False)
 
     @property
     def states(self) -> float:

@@ -19,7 +19,9 @@ OPTIONS = {
     "precondition": FLAG,
     "semistochastic": one_of("AUTO", "ALWAYS", "NEVER"),
     "exact_level": one_of_numbers(0, 2, 3),
-    "correction": one_of("NONE", "PERTURBATIVE"),
+    "correction": one_of("NONE", "PERTURBATIVE", "LAMBDA"),
+    "density": FLAG,
+    "density_error": NON_NEGATIVE,
     "seed": optional(whole_number(0, bits=63)),
     "checkpoint": optional(file_name()),
     "plot": optional(file_name(".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")),
@@ -55,7 +57,12 @@ class Settings:
     exact_level: int = 0
     """2 or 3 makes the CCSD or the CCSDT diagrams exact; with 0, `semistochastic` decides."""
     correction: str = "NONE"
-    """PERTURBATIVE adds the next rank's correction: (T) at level 2, (Q) at level 3, and so on."""
+    """PERTURBATIVE adds the next rank's correction: (T) at level 2, (Q) at level 3, and so on.
+    LAMBDA does so with Λ in place of T†."""
+    density: bool = False
+    """Solve for Λ and the one-particle density, without orbital relaxation."""
+    density_error: float = 1e-3
+    """The target for each element of the density; in Psi4, for each component of the dipole."""
     seed: int | None = None
     """None draws one afresh."""
     checkpoint: str | None = None
@@ -83,6 +90,16 @@ class Settings:
             )
         if self.correction != "NONE" and self.level < 2:
             raise InputError("DIAGCCMC_CORRECTION needs a DIAGCCMC_LEVEL of 2 or more.")
+        if self.density and self.correction != "NONE":
+            raise InputError(
+                f"There is no density with DIAGCCMC_CORRECTION {self.correction}: ask for that of "
+                "the level beneath, or of the next."
+            )
+        if self.density and not (self.density_error or self.max_time or self.maxiter):
+            raise InputError(
+                "With DIAGCCMC_DENSITY_ERROR 0 the run would never end: set a target above 0, "
+                "or a budget with DIAGCCMC_MAX_TIME or DIAGCCMC_MAXITER."
+            )
         if self.checkpoint and self.plot and Path(self.checkpoint) == Path(self.plot):
             raise InputError("DIAGCCMC_CHECKPOINT and DIAGCCMC_PLOT must be different files.")
         for option, file in (("CHECKPOINT", self.checkpoint), ("PLOT", self.plot)):

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from .._version import __version__
 from ..api import Excitations, InputError
-from ..control import CorrectionRecord, Production, Record
+from ..control import CorrectionRecord, LambdaRecord, Production, Record
 from ..dense import PackedTriples
 from ..hamiltonian import Fingerprint
 
@@ -41,6 +41,7 @@ _RECORD_NUMBERS = (
     "flat_reach",
 )
 _RECORD_SERIES = {"energies": "<f8", "samples": "<i8", "states": "<i8", "weighted_norms": "<f8"}
+_CORRECTIONS = ("correction", "lambda_correction")
 _AMPLITUDE_TYPES = {"holes": "<i2", "particles": "<i2", "values": "<f8"}
 
 Arrays = dict[str, NDArray[Any]]
@@ -99,13 +100,11 @@ def write(
         _put(group, "jumps", record.jumps)
         if record.earlier:
             _set(group.create_group("earlier"), **record.earlier._asdict())
-        if record.correction:
-            group = group.create_group("correction")
-            for name, value in vars(record.correction).items():
-                if isinstance(value, list):
-                    _put(group, name, np.array(value))
-                else:
-                    _set(group, **{name: value})
+        for name in _CORRECTIONS:
+            if stage := getattr(record, name):
+                _put_fields(group.create_group(name), vars(stage))
+        if record.multipliers:
+            _put_fields(group.create_group("multipliers"), vars(record.multipliers))
 
         group = file.create_group("psi4")
         for name, array in origin.items():
@@ -125,9 +124,13 @@ def read(path: str) -> Contents:
         fields |= {name: _take(group[name]).tolist() for name in _RECORD_SERIES if name in group}
         if "earlier" in group:
             fields["earlier"] = Production(**_get(group["earlier"]))
-        if stage := group.get("correction"):
-            series = {name: _take(dataset).tolist() for name, dataset in stage.items()}
-            fields["correction"] = CorrectionRecord(**_get(stage), **series)
+        for name in set(_CORRECTIONS) & group.keys():
+            series = {own: _take(dataset).tolist() for own, dataset in group[name].items()}
+            fields[name] = CorrectionRecord(**_get(group[name]), **series)
+        if stage := group.get("multipliers"):
+            start = {name: _take(dataset) for name, dataset in stage["start"].items()}
+            densities = list(_take(stage["densities"]))
+            fields["multipliers"] = LambdaRecord(**_get(stage), densities=densities, start=start)
         record = Record(**fields, jumps=_take(group["jumps"]))
 
         sizes, projections = _get(file["hamiltonian"]), _take(file["hamiltonian/fingerprint"])
@@ -214,6 +217,16 @@ def _set(holder: Any, **values: Any) -> None:
     for name, value in values.items():
         # Text of variable length would go where HDF5 has no checksum.
         holder.attrs[name] = np.bytes_(value) if isinstance(value, str) else value
+
+
+def _put_fields(group: Any, fields: dict[str, Any]) -> None:
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            _put_fields(group.create_group(name), value)
+        elif isinstance(value, list | np.ndarray):
+            _put(group, name, np.asarray(value))
+        else:
+            _set(group, **{name: value})
 
 
 def _get(holder: Any) -> dict[str, Any]:

@@ -160,7 +160,8 @@ class Checkpoint:
     def finish(self, record: Record, amplitudes: Held | None) -> None:
         self._save(record, amplitudes)
         if self._path:
-            also = " and the correction" if record.correction else ""
+            also = " and Λ" if record.multipliers else ""
+            also += " and the correction" if record.correction or record.lambda_correction else ""
             saved = f"Saved {record.iterations} iterations{also} in {self._path}."
             self._observer.note(self.failure or saved)
 
@@ -193,8 +194,9 @@ class Checkpoint:
 
 
 def _progress(record: Record) -> tuple[int, ...]:
-    stage = record.correction
-    return record.iterations, *((stage.base_iterations, stage.rounds) if stage else ())
+    stages = filter(None, (record.correction, record.lambda_correction))
+    rounds = (number for stage in stages for number in (stage.base_iterations, stage.rounds))
+    return record.iterations, record.multipliers.iterations if record.multipliers else 0, *rounds
 
 
 def _continued(fresh: Record, old: Record) -> Record:

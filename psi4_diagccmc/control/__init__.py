@@ -3,14 +3,16 @@
 from ._controller import BIAS_PER_VARIANCE, UNREFINED_ERROR, Controller, first_record
 from ._convergence import Convergence
 from ._correction import FEWEST_ATTEMPTS, CorrectionRecord, Estimate
+from ._density import DensityEstimate, estimate_density
 from ._flat_mode import FlatMode
 from ._jumps import FEWEST_SAMPLES, coarsest_jumps
 from ._large_amplitudes import (
     AMBIGUOUS_AMPLITUDE,
     POOR_REFERENCE_AMPLITUDE,
+    RUNAWAY_AMPLITUDE,
     largest_guiding_amplitude,
 )
-from ._record import Production, Record
+from ._record import LambdaRecord, Production, Record
 from ._runaway import RunawayError, RunawayWatch
 from ._scales import Scales
 
@@ -20,18 +22,22 @@ __all__ = [
     "FEWEST_ATTEMPTS",
     "FEWEST_SAMPLES",
     "POOR_REFERENCE_AMPLITUDE",
+    "RUNAWAY_AMPLITUDE",
     "UNREFINED_ERROR",
     "Controller",
     "Convergence",
     "CorrectionRecord",
+    "DensityEstimate",
     "Estimate",
     "FlatMode",
+    "LambdaRecord",
     "Production",
     "Record",
     "RunawayError",
     "RunawayWatch",
     "Scales",
     "coarsest_jumps",
+    "estimate_density",
     "first_record",
     "largest_guiding_amplitude",
 ]

@@ -1,7 +1,10 @@
 """All that a run has seen and decided: with the amplitudes, enough to resume it."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import Floats
 from ._correction import CorrectionRecord
@@ -14,6 +17,23 @@ class Production(NamedTuple):
     stop: int
     mean: float
     error: float
+
+
+@dataclass
+class LambdaRecord:
+    """What the stage of Λ has seen."""
+
+    iterations: int = 0
+    fineness: float = 1.0
+    """How much finer the samples are than those of the energy."""
+    densities: list[Floats] = field(default_factory=list)
+    """The upper triangles of both spins, for each sampled iteration at this fineness."""
+    start: dict[str, NDArray[Any]] = field(default_factory=dict)
+    """An exact Λ in its dense layouts, with the irreps that fix those, to resume from."""
+
+    def add(self, density: Floats) -> None:
+        p, q = np.triu_indices(density.shape[1])
+        self.densities.append(density[:, p, q].ravel())
 
 
 @dataclass
@@ -44,6 +64,8 @@ class Record:
     weighted_norms: list[float] = field(default_factory=list)
     """½ Σ D t² of the singles and doubles, for the last iterations: old checkpoints have none."""
     correction: CorrectionRecord | None = None
+    lambda_correction: CorrectionRecord | None = None
+    multipliers: LambdaRecord | None = None
 
     @property
     def iterations(self) -> int:

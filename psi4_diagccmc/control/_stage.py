@@ -23,7 +23,7 @@ _SLOW_EIGENVALUE, _SLOWEST_EIGENVALUE = 0.3, 0.1
 # The mean of this many correlation times has 95% of the variance S(0)/n of the error bar.
 _SLOW_TIMES = 10
 # A long transient means slow modes, and a late cut may have picked a stretch that only looks level.
-_AVERAGED_PER_LEFT_OUT = 2.5
+AVERAGED_PER_LEFT_OUT = 2.5
 # A short series that looks less correlated than the step allows is probably a fluke, and its error
 # too small. No run ends on one with fewer points than this.
 _FEWEST_IF_TOO_FAST = 48
@@ -82,7 +82,7 @@ def analyse_stage(record: Record, expected_time: float, preconditioned: bool) ->
         time,
         reliable,
         not drifts(series),
-        max(_AVERAGED_PER_LEFT_OUT * start, fluke, slow_points),
+        max(AVERAGED_PER_LEFT_OUT * start, fluke, slow_points),
         slow_points,
     )
 

@@ -12,7 +12,8 @@ its lowest order, which is that of the diagrams in which every amplitude takes j
 L = (H_N Y)|0> has the linear ones of these, and the products θ_C Y of the vertices without legs.
 Y stands for Λ in its lowest order. Up to rank 3 that is T. A higher rank is *built* from lower ones
 as Y = -L / D, where an even rank keeps only the products with V. Variant B, for ROHF (J. Chem.
-Phys. 129, 144101 (2008)), adds to T3 what the products V T1 and f T2 build in that way.
+Phys. 129, 144101 (2008)), adds to T3 what the products V T1 and f T2 build in that way. A
+Λ-correction has Λ itself for Y, and builds nothing.
 
 For one m, a diagram chooses the lines C that the vertex creates, shares the others among the
 amplitudes, and sums over the legs. All that depends only on n, and is listed here by the lines'
@@ -40,13 +41,15 @@ class Definition(NamedTuple):
     occupied_virtual_fock: bool
     """If f_ia is not zero, it is of first order, as V is."""
     variant_b: bool
+    with_lambda: bool
 
     @classmethod
-    def of(cls, integrals: Integrals, rank: int) -> "Definition":
+    def of(cls, integrals: Integrals, rank: int, with_lambda: bool = False) -> "Definition":
         """For orbitals that are not yet semicanonical, since those no longer show an ROHF."""
         blocks = (f[:n, n:] for f, n in zip(integrals.fock, integrals.occupied, strict=True))
         coupled = any(abs(block).max(initial=0.0) > _CONVERGED_FOCK for block in blocks)
-        return cls(rank, coupled, integrals.restricted and not integrals.closed_shell)
+        restricted_open_shell = integrals.restricted and not integrals.closed_shell
+        return cls(rank, coupled, restricted_open_shell and not with_lambda, with_lambda)
 
 
 class Vertex(NamedTuple):
@@ -99,6 +102,7 @@ class Formula(NamedTuple):
 def formula(definition: Definition, rank: int) -> Formula:
     """At the definition's own rank, L and R. At a lower one, the L that builds its Y."""
     top = rank == definition.rank
+    given = definition.rank if definition.with_lambda else _STORED
     left = [*products(rank, bodies=2)]
     if definition.occupied_virtual_fock and (top or rank % 2):
         left += products(rank, bodies=1)
@@ -106,10 +110,10 @@ def formula(definition: Definition, rank: int) -> Formula:
         left += [d for legs in [(0, 1), (1, 0)] for d in connected_diagrams(rank, Vertex(2, *legs))]
     built: dict[int, list[Diagram]] = {}
     for diagram in left:
-        if diagram.openings[0].rank > _STORED - definition.variant_b:
+        if diagram.openings[0].rank > given - definition.variant_b:
             built.setdefault(diagram.openings[0].rank, []).append(diagram)
 
-    stored = {diagram: None for diagram in left if diagram.openings[0].rank <= _STORED}
+    stored = {diagram: None for diagram in left if diagram.openings[0].rank <= given}
     vertices = [Vertex(2, *legs) for legs in product(range(3), repeat=2) if top]
     right = {diagram: None for vertex in vertices for diagram in connected_diagrams(rank, vertex)}
     return Formula(

@@ -7,6 +7,7 @@ from ._costs import Cost, DenseCosts
 from ._equations import DenseEquations, precision_for
 from ._exact import ExactPart
 from ._iterations import exact_iterations, jacobi_denominators, moderate_solution
+from ._lambda import LambdaEquations
 from ._rotation import rotated_terms, rotated_triples
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "DenseCosts",
     "DenseEquations",
     "ExactPart",
+    "LambdaEquations",
     "PackedTriples",
     "exact_iterations",
     "jacobi_denominators",

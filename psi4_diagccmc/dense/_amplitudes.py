@@ -11,7 +11,7 @@ from .._arrays import Floats, Integers, Reals, Words
 from ..amplitudes import new_terms
 from ._blocking import Spaces
 from ._embedding import Embedding, embeddings
-from ._equations import DenseEquations
+from ._equations import Residuals
 from ._triples import Triples
 
 
@@ -42,7 +42,7 @@ class DenseAmplitudes:
     t3: Reals
 
     @classmethod
-    def zeros(cls, equations: DenseEquations, precision: DTypeLike) -> "DenseAmplitudes":
+    def zeros(cls, equations: Residuals, precision: DTypeLike) -> "DenseAmplitudes":
         t1, t2 = (np.zeros(layout.size) for layout in equations.layouts)
         triples = equations.engine.triples
         return cls(embeddings(equations, 3), triples, t1, t2, np.zeros(triples.size, precision))

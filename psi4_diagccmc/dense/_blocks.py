@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._arrays import Floats, Reals
+from .._arrays import Floats, Integers, Reals
 from ..hamiltonian import Integrals
 from ._blocking import Layout, Spaces
 from ._engine import Engine
@@ -16,15 +16,9 @@ def blocks_of(integrals: Integrals, engine: Engine, names: Iterable[str]) -> Ten
     """The two-electron blocks of these names, and f and delta for all kinds of index."""
     spaces, blocks = engine.spaces, Tensors()
     for kinds in "oo", "ov", "vv":
-        layout = engine.layout("f", kinds)
-        (p, p_spin), (q, _) = (
-            (spaces[kind].orbital[side.indices[0, own]], spaces[kind].spin[side.indices[0, own]])
-            for kind, side, own in zip(
-                kinds, (layout.rows, layout.columns), layout.elements(), strict=True
-            )
-        )
-        blocks[f"f_{kinds}"] = np.array(integrals.fock)[p_spin, p, q]
-        blocks[f"delta_{kinds}"] = (p == q).astype(float)
+        places = fock_places(engine, kinds)
+        blocks[f"f_{kinds}"] = np.array(integrals.fock)[places]
+        blocks[f"delta_{kinds}"] = (places[1] == places[2]).astype(float)
 
     for kinds, same in groupby(names, key=lambda name: name[:4]):
         layouts = {name: engine.layout(name, kinds) for name in same}
@@ -43,6 +37,15 @@ def blocks_of(integrals: Integrals, engine: Engine, names: Iterable[str]) -> Ten
                     values = (direct + sign * exchange.swapaxes(1, 2)) / 2
                 _fill_rows(blocks[name], layout, p, values)
     return blocks
+
+
+def fock_places(engine: Engine, kinds: str) -> tuple[Integers, Integers, Integers]:
+    """The spin and the two orbitals of each number in a block of f."""
+    spaces, layout = engine.spaces, engine.layout("f", kinds)
+    rows, columns = layout.elements()
+    p, q = layout.rows.indices[0, rows], layout.columns.indices[0, columns]
+    first, second = (spaces[kind] for kind in kinds)
+    return first.spin[p], first.orbital[p], second.orbital[q]
 
 
 def _coulomb(integrals: Integrals, spaces: Spaces, p: int, kinds: str) -> Floats:

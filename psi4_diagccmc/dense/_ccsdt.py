@@ -17,7 +17,7 @@ from .._arrays import Floats, Reals
 from ..hamiltonian import SMALLEST_DENOMINATOR
 from ._amplitudes import DenseAmplitudes
 from ._diis import Diis
-from ._equations import DenseEquations
+from ._equations import Residuals
 from ._iterations import SUBSPACE
 
 # Allows for a Λ that is larger than T, and for the second order.
@@ -39,9 +39,9 @@ class CcsdtSolver:
 
     energy: float
 
-    def __init__(self, equations: DenseEquations, amplitudes: DenseAmplitudes, depth: int) -> None:
+    def __init__(self, equations: Residuals, amplitudes: DenseAmplitudes, depth: int) -> None:
         """`depth` is the number of trials of T3 that DIIS may hold, shared among the processes."""
-        self._equations, self.amplitudes = equations, amplitudes
+        self.equations, self.amplitudes, self.depth = equations, amplitudes, depth
         self._world = world = equations.team.world
         self._outer, self._inner = Diis(depth, world.from_first), Diis(SUBSPACE, world.from_first)
         ends = np.linspace(0, len(amplitudes.t3), world.processes + 1).astype(int)
@@ -67,7 +67,7 @@ class CcsdtSolver:
     def iterate(self, must_stop: Callable[[], bool]) -> float:
         """Returns the bound, in Eh. If it raises StoppedError, the amplitudes are as they were."""
         t3, before = self.amplitudes.t3, self.energy
-        r3 = self._equations.triples_residual(self._vertices, self._from_triples, t3, must_stop)
+        r3 = self.equations.triples_residual(self._vertices, self._from_triples, t3, must_stop)
         sketch, triples_bound = self._jacobi_step(r3)
         bound = triples_bound + self._lower_norm() * self._lower_residual()[1]
 
@@ -87,14 +87,14 @@ class CcsdtSolver:
 
     def _jacobi_step(self, r3: Reals) -> tuple[Reals, float]:
         """Turn r3 into t3 - r3/D. Returns a sketch of the step, and |T3| |Ω3|."""
-        t3, (holes, _) = self.amplitudes.t3, self._equations.energies
+        t3, (holes, _) = self.amplitudes.t3, self.equations.energies
         slabs = self.amplitudes.triples.slabs.values()
         longest = max((slab.span.stop - slab.span.start for slab in slabs), default=0)
         sketch = np.zeros(min(len(t3), _SKETCH + longest), t3.dtype)
         signs = np.random.default_rng(0).choice((-1.0, 1.0), len(slabs)).tolist()
         t_norm = r_norm = 0.0
         for slab, sign in zip(slabs, signs, strict=True):
-            weight = slab.orderings if self._equations.spaces.adapted else 1
+            weight = slab.orderings if self.equations.spaces.adapted else 1
             gaps = self._particle_gaps[slab.particles] + float(holes[list(slab.holes)].sum())
             gaps = np.maximum(gaps, SMALLEST_DENOMINATOR, out=gaps)
             residual = r3[slab.span]
@@ -107,7 +107,7 @@ class CcsdtSolver:
         return sketch, sqrt(t_norm * r_norm)
 
     def _take_in_triples(self) -> None:
-        self._from_triples = self._equations.from_triples(self._vertices, self.amplitudes.t3)
+        self._from_triples = self.equations.from_triples(self._vertices, self.amplitudes.t3)
         source = np.concatenate([self._from_triples["d1"], self._from_triples["d2"]], dtype=float)
         self._inner.shift((self._source - source) / self._denominators)
         self._source = source
@@ -126,8 +126,8 @@ class CcsdtSolver:
             self._evaluate()
 
     def _evaluate(self) -> None:
-        self._vertices = self._equations.singles_and_doubles(self.amplitudes.t1, self.amplitudes.t2)
-        self.energy = self._equations.energy(self._vertices)
+        self._vertices = self.equations.singles_and_doubles(self.amplitudes.t1, self.amplitudes.t2)
+        self.energy = self.equations.energy(self._vertices)
 
     def _lower_residual(self) -> tuple[Floats, float]:
         residual = np.concatenate([self._vertices["r1"], self._vertices["r2"]]) + self._source

@@ -122,8 +122,8 @@ X_ovoo{laJi} += oovv{lKef} u3{KJifea}
 P_d2{ijab}   -= t1{lb} X_ovoo{laji}
 """
 
-# From all of the above: the residual r3.
-TRIPLES = """
+# From all of the above: the vertices of the triples, and then their residual r3.
+TRIPLES_VERTICES = """
 g_ovvv{mbef} += ovvv{mbef}
 g_ovvv{mbef} -= t1{nb} oovv{mnef}
 
@@ -165,7 +165,8 @@ W_ring{ladi} += one_body{ladi}
 W_ovov{laid} += 2 D_ovov{laid}
 W_ovov{laid} -= g_ovov{laid}
 W_ovov{laid} -= one_body{ladi}
-
+"""
+TRIPLES = """
 r3{iJKabc}       += 1/4 P(ia,jb,kc) W_ring{ladi} u3{lJKdbc}              # rings
 r3{iJKabc}       += P(ia,jb,kc) t2{iJad} W_vvvo{bcdK}                    # sources
 r3{iJKabc}       -= P(ia,jb,kc) W_ovoo{laJi} t2{lKbc}
@@ -186,4 +187,19 @@ d1{ia}     += 1/2 L{JKef} u3{iJKaef}
 P_d2{JKbc} += 1/2 f_ov{ia} u3{iJKabc}
 P_d2{Jlbc} -= ooov{Kila} u3{iJKabc}
 P_d2{iJad} += ovvv{Kdfe} u3{KJifea}
+"""
+
+# A sum over spin orbitals, Σ λ Ω, is the dot product of Ω with the *dual* of λ. For the triples,
+# `Triples.dual` makes that.
+TO_DUAL = """
+dual1{ia}   += 2 t1{ia}
+dual2{ijab} += 2 t2{ijab}
+dual2{ijab} -= t2{ijba}
+"""
+FROM_DUAL = """
+r1{ia}       += 1/2 dual1{ia}
+P_dual{ijab} += dual2{ijab}
+P_dual{ijab} += dual2{jiba}
+r2{ijab}     += 1/3 P_dual{ijab}
+r2{ijab}     += 1/6 P_dual{ijba}
 """

@@ -45,6 +45,15 @@ class DenseCosts:
         user = self._of_solver() if as_solver else self._on_spin_orbitals(3)
         return Cost.total(self._singles_and_doubles(), self._triples(itemsize), user)
 
+    def bytes_of_lambda(self, rank: int, itemsize: int) -> int:
+        """Beside T: the vertices and their derivatives, and λ3 with its dual."""
+        count, half = self._count, self._half
+        nbytes = 8 * (count("ovvv") * half + 50 * count("oovv") * half)
+        if rank > 2:
+            vertices = (1 + self._threads / 2) * count("vvvv") * half / 2 + 6 * count("ovvv") * half
+            nbytes += itemsize * (2 * self._triples_size() + vertices)
+        return int(nbytes)
+
     def perturbative_triples(self, itemsize: int) -> Cost:
         """Beside the CCSD diagrams."""
         count, half, adapted = self._count, self._half, self._spaces.adapted

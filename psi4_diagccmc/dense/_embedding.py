@@ -16,7 +16,7 @@ from .._arrays import Floats, Integers, Reals, Words
 from ..amplitudes import decode, encode, key_words, values_of
 from ..hamiltonian import usual_sign
 from ._blocking import Group, Layout, Spaces, parity
-from ._equations import DenseEquations
+from ._equations import Residuals
 from ._triples import Triples
 
 # By rank: the eigenvalues of the sum over spins, on the two spin couplings that a singlet has.
@@ -145,7 +145,7 @@ class Embedding(ExcitationList):
         return np.repeat([1.0 if slab.orderings == 6 else 2.0 for slab in slabs], lengths)
 
 
-def embeddings(equations: DenseEquations, rank: int) -> list[Embedding]:
+def embeddings(equations: Residuals, rank: int) -> list[Embedding]:
     """From rank 1 to this one."""
     stored: list[Layout | Triples] = [*equations.layouts]
     stored += [equations.engine.triples] if rank > 2 else []

@@ -1,6 +1,7 @@
 """Compiles a table of equations into tasks, for given numbers of orbitals."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations, combinations_with_replacement
 
@@ -8,11 +9,14 @@ from ..runtime import Scratch, Team
 from ._blas import BlockProduct
 from ._blocking import Layout, Spaces
 from ._notation import kind_of, read_definitions, read_terms
-from ._products import Form, Planner, Product
+from ._products import PRIME, Form, Planner, Product
 from ._table import Matrix, Multiplication, Table, Task
 from ._transfer import Transfer, form_layout
 from ._triples import Triples
 from ._unpacking import ParticleMaps, Unpacking
+
+_Stage = dict[Product, float]
+"""Products that need none of each other's results, with their factors."""
 
 
 class Engine:
@@ -23,6 +27,7 @@ class Engine:
         self._definitions = read_definitions(definitions)
         self._planner = Planner(spaces, self._definitions)
         self._kinds: dict[str, str] = {}
+        self._read: dict[str, list[_Stage]] = {}
         self._movers: dict[Form, Transfer | Unpacking] = {}
         self._matrices: dict[object, Matrix] = {}
         self._maps: dict[object, ParticleMaps] = {}
@@ -37,12 +42,30 @@ class Engine:
         """Of a stored tensor, whose indices are of these kinds, such as "oovv"."""
         return self.spaces.layout(*self._planner.stored_groups(name, kinds))
 
-    def table(self, text: str) -> "Table":
+    def table(self, text: str) -> Table:
+        return self._table(self._stages(text))
+
+    def transposed(self, text: str, wanted: Callable[[str], bool]) -> Table:
+        """The table read backwards. It takes x' = ∂S/∂x for its results x, beside all its tensors,
+        and adds up that derivative of S for each operand that is wanted."""
+        stages: list[_Stage] = []
+        for stage in self._stages(text)[::-1]:
+            stages.append(defaultdict(float))
+            for product, factor in stage.items():
+                for operand, back in zip(product.operands, product.backwards(), strict=True):
+                    if wanted(operand.name):
+                        stages[-1][back] += factor
+        return self._table([stage for stage in stages if stage])
+
+    def _stages(self, text: str) -> list[_Stage]:
+        if text in self._read:
+            return self._read[text]
         terms = read_terms(text, self._definitions)
         for tensor in (tensor for term in terms for tensor in term.tensors):
-            self._kinds[tensor.name] = "".join(map(kind_of, tensor.indices))
+            kinds = "".join(map(kind_of, tensor.indices))
+            self._kinds[tensor.name] = self._kinds[tensor.name + PRIME] = kinds
         ready: dict[str, int] = defaultdict(int)
-        stages: dict[int, dict[Product, float]] = defaultdict(dict)
+        stages: dict[int, _Stage] = defaultdict(dict)
         products = self._planner.products(terms)
         for product, factor in products.items():
             stage = max(ready[form.name] for form in product.operands)
@@ -52,15 +75,22 @@ class Engine:
                 stage = max(ready[form.name] for form in looped)
             ready[product.result.name] = max(ready[product.result.name], stage + 1)
             stages[stage][product] = factor
-        sizes = {product.result.name: self._size(product.result.name) for product in products}
-        tasks = [self._tasks(stages[number]) for number in sorted(stages)]
+        return self._read.setdefault(text, [stages[number] for number in sorted(stages)])
+
+    def _table(self, stages: list[_Stage]) -> Table:
+        forms = (form for stage in stages for p in stage for form in (p.result, *p.operands))
+        # Results start from zero, and so does a derivative that nothing has given.
+        names = {product.result.name for stage in stages for product in stage}
+        names |= {form.name for form in forms if form.name.endswith(PRIME)}
+        sizes = {name: self._size(name) for name in names}
+        tasks = [*map(self._tasks, stages)]
         return Table(tasks, sizes, self.spaces.count("o"), self._team, self._scratch)
 
     def _size(self, name: str) -> int:
         kinds = self._kinds[name]
         return self.triples.size if len(kinds) == 6 else self.layout(name, kinds).size
 
-    def _tasks(self, stage: dict[Product, float]) -> list[Task]:
+    def _tasks(self, stage: _Stage) -> list[Task]:
         holes = range(self.spaces.count("o"))
         ascending = combinations_with_replacement if self.spaces.adapted else combinations
         # Pairs of one sum have no hole in common, so their triples can be written at the same time.
@@ -76,7 +106,7 @@ class Engine:
                 tasks.append(self._task(weighted, dict(zip(loop, value, strict=True))))
         return tasks
 
-    def _task(self, products: dict[Product, float], holes: dict[str, int]) -> Task:
+    def _task(self, products: _Stage, holes: dict[str, int]) -> Task:
         operands: dict[Form, int] = {}
         results: dict[Form, int] = {}
         layouts: dict[Form, Layout] = {}
@@ -111,6 +141,7 @@ class Engine:
         return self._matrices[key]
 
     def _moving(self, form: Form) -> Transfer | Unpacking:
+        form = form._replace(name=form.name.removesuffix(PRIME))
         if form in self._movers:
             return self._movers[form]
         if form.axes == 6:

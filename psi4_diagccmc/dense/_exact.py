@@ -1,16 +1,17 @@
 """The exact diagrams as a sampled run sees them: on spin-orbital excitations."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .._arrays import Floats, Reals, Words
-from ..amplitudes import values_of
+from ..amplitudes import Amplitudes, values_of
 from ..hamiltonian import SMALLEST_DENOMINATOR
 from ..runtime import Anything
 from ._embedding import embeddings
-from ._equations import DenseEquations
+from ._equations import DenseEquations, Residuals
 
 # Smaller elements are the rounding errors of what symmetry forbids, and are not stored.
 _ROUNDING_ERROR = 1e-12
@@ -23,7 +24,7 @@ class ExactPart:
     together.
     """
 
-    def __init__(self, equations: DenseEquations, rank: int, precision: DTypeLike = float) -> None:
+    def __init__(self, equations: Residuals, rank: int, precision: DTypeLike = float) -> None:
         self.equations, self.rank, self._precision = equations, rank, precision
         self._world = equations.team.world
         self._embeddings = embeddings(equations, rank)
@@ -57,18 +58,29 @@ class ExactPart:
         """The first process's value. BLAS may round differently on another."""
         return self._world.from_first(value)
 
+    def dense(self, vector: Floats) -> list[Reals]:
+        """T1, T2 and any T3, in the layouts of the tables."""
+        pairs = zip(self._embeddings, self._by_rank(vector), strict=True)
+        t1, *higher = (embedding.to_dense(x) for embedding, x in pairs)
+        t2, *t3 = higher or [np.zeros(self.equations.layouts[1].size)]
+        return [t1, t2, *(t.astype(self._precision) for t in t3)]
+
+    def with_equations(self, equations: Residuals) -> "ExactPart":
+        """For other equations in the same layouts."""
+        other = copy(self)
+        other.equations = equations
+        return other
+
     def residual(self, vector: Floats) -> Floats:
         """Spin-adapted equations see only the singlet part of T. The rest, which is noise, gets the
         residual D t, and so decays."""
         equations = self.equations
-        t = [e.to_dense(x) for e, x in zip(self._embeddings, self._by_rank(vector), strict=True)]
-        t2 = t[1] if self.rank > 1 else np.zeros(equations.layouts[1].size)
-        vertices = equations.singles_and_doubles(t[0], t2)
+        t = self.dense(vector)
+        vertices = equations.singles_and_doubles(t[0], t[1])
         omega = [vertices["r1"], vertices["r2"]]
         if self.rank > 2:
-            t3 = t[2].astype(self._precision)
-            more = equations.from_triples(vertices, t3)
-            r3 = equations.triples_residual(vertices, more, t3)
+            more = equations.from_triples(vertices, t[2])
+            r3 = equations.triples_residual(vertices, more, t[2])
             omega = [omega[0] + more["d1"], omega[1] + more["d2"], r3]
         residual = self._embedded(omega)
         if equations.spaces.adapted:
@@ -76,12 +88,16 @@ class ExactPart:
         return residual
 
     def perturbative_triples(
-        self, vector: Floats, precision: DTypeLike, must_stop: Callable[[], bool]
+        self, left: Floats, right: Floats, precision: DTypeLike, must_stop: Callable[[], bool]
     ) -> float:
-        """The correction (T) to CCSD amplitudes in semicanonical orbitals, <T|H T3|0>."""
-        t2 = self._embeddings[1].to_dense(self._by_rank(vector)[1])
-        back = self.equations.through_first_triples(t2, precision, must_stop)
-        return self.agreed(float(vector @ self._embedded(back)))
+        """(T) in semicanonical orbitals: <left|H T3|0>, with the T3 that the `right` T2 makes."""
+        assert isinstance(self.equations, DenseEquations)
+        back = self.equations.through_first_triples(self.dense(right)[1], precision, must_stop)
+        return self.agreed(float(left @ self._embedded(back)))
+
+    def vector_of(self, amplitudes: Amplitudes) -> Floats:
+        higher = map(amplitudes.whole_rank, range(3, self.rank + 1))
+        return self.vector(*amplitudes.singles_and_doubles, *higher)
 
     def residual_share(self, vector: Floats) -> Words:
         """The terms of all processes add up to the residual."""

@@ -12,6 +12,7 @@ tau{[ij][ab]}
 ladder{[ij][ab]}
 r2{[ij][ab]}
 d2{[ij][ab]}
+dual2{[ij][ab]}
 oooo{[mn][ij]}
 W_oooo{[mn][ij]}
 ooov{[mn]ie}
@@ -104,8 +105,8 @@ X_ovoo{laJi} += 1/2 oovv{lKef} t3{iJKaef}
 d2{ijab}     -= P(ab) t1{lb} X_ovoo{laji}
 """
 
-# From all of the above: the residual r3.
-TRIPLES = """
+# From all of the above: the vertices of the triples, and then their residual r3.
+TRIPLES_VERTICES = """
 g_ovvv{mbef} += ovvv{mbef}
 g_ovvv{mbef} -= t1{nb} oovv{mnef}
 
@@ -132,7 +133,8 @@ W_ring{ladi} += 2 D_ring{ladi}
 W_ring{ladi} -= g_ovvo{ladi}
 W_ring{ladi} += 1/3 delta_oo{li} F_vv{ad}
 W_ring{ladi} -= 1/3 F_oo{li} delta_vv{ad}
-
+"""
+TRIPLES = """
 r3{iJKabc} += P(i/jk) P(a/bc) W_ring{ladi} t3{lJKdbc}      # ring
 r3{iJKabc} += P(k/ij) P(a/bc) t2{iJad} W_vvvo{bcdK}        # sources
 r3{iJKabc} -= P(k/ij) P(a/bc) W_ovoo{laiJ} t2{Klbc}
@@ -150,4 +152,14 @@ d1{ia}   += 1/4 oovv{JKef} t3{iJKaef}
 d2{JKbc} += f_ov{ia} t3{iJKabc}
 d2{Jlbc} -= 1/2 P(ij) ooov{Kila} t3{iJKabc}
 d2{iJad} += 1/2 P(ab) ovvv{Kdfe} t3{iJKaef}
+"""
+
+# A sum over excitations, Σ λ Ω, is the dot product of Ω with the *dual* of λ.
+TO_DUAL = """
+dual1{ia}   += t1{ia}
+dual2{ijab} += 1/4 t2{ijab}
+"""
+FROM_DUAL = """
+r1{ia}   += dual1{ia}
+r2{ijab} += 4 dual2{ijab}
 """

@@ -13,6 +13,8 @@ from ._notation import Definitions, Packing, Reference, Term, kind_of
 # with them too often shows that the two are the same, or that they can share a form.
 _PLAIN, _MIRRORED = "JKbcef", "KJcbfe"
 _PLACES = "0123456"
+# After a tensor's name, this names the derivative of a sum with respect to it.
+PRIME = "'"
 
 
 class Form(NamedTuple):
@@ -33,6 +35,10 @@ class Form(NamedTuple):
         """The axis and the letter of each looped hole."""
         return [(axis, i) for axis, i in enumerate(self.transposes[0][0]) if i.isupper()]
 
+    @property
+    def primed(self) -> "Form":
+        return self._replace(name=self.name + PRIME)
+
 
 class Product(NamedTuple):
     """result += left @ right, or result += left if there is no right."""
@@ -51,6 +57,21 @@ class Product(NamedTuple):
     def loop(self) -> str:
         forms = self.result, *self.operands
         return "".join(sorted({letter for form in forms for _, letter in form.looped}))
+
+    def backwards(self) -> list["Product"]:
+        """The chain rule: from the derivative by the result, that by each operand."""
+        result, left, right = self.result.primed, self.left, self.right
+        if right is None:
+            return [Product(left.primed, result, None, self.transposed)]
+        flip_left, flip_right = self.transposed
+        return [
+            Product(left.primed, right, result, (flip_right, True))
+            if flip_left
+            else Product(left.primed, result, right, (False, not flip_right)),
+            Product(right.primed, result, left, (True, flip_left))
+            if flip_right
+            else Product(right.primed, left, result, (not flip_left, False)),
+        ]
 
 
 class Planner:
@@ -164,7 +185,7 @@ class Planner:
     def _packed_axes(self, name: str, axes: int) -> list[tuple[list[int], int]]:
         if axes == 6:
             return [] if self._spaces.adapted else [([0, 1, 2], -1), ([3, 4, 5], -1)]
-        indices, packing = self._definitions.symmetries.get(name, ("", ()))
+        indices, packing = self._definitions.symmetries.get(name.removesuffix(PRIME), ("", ()))
         return [([indices.index(i) for i in own], sign) for own, sign in packing]
 
     def _elements(self, indices: str) -> int:

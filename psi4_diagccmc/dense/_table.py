@@ -74,6 +74,8 @@ class Table:
     ) -> None:
         self._sizes, self._holes, self._team, self._scratch = sizes, holes, team, scratch
         self._stages = [self._shared_out(tasks) for tasks in stages]
+        self.names = set(sizes)
+        """Of the tensors that it makes if they are not given."""
         self.multiply_adds = sum(task.multiply_adds for tasks in stages for task in tasks)
 
     def run(

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Reals
 from ..runtime import kernel
-from ._blocking import Group, Spaces, combined, opposite
+from ._blocking import Group, Spaces, combined, opposite, parity
 
 ORDERS = list(permutations(range(3)))
 
@@ -63,6 +63,19 @@ class Triples:
         """
         i, j, k = slab.holes
         _mix(self._orbits[slab.label], _PROJECTORS[i == j, j == k], numbers[slab.span])
+
+    def dual(self, numbers: Reals, inverse: bool = False) -> None:
+        """Turn λ3 into its dual, in place, or back. Σ λ Ω over spin orbitals is then what the dual
+        gives with any form of Ω. On the way back, a closed shell's slabs are projected too."""
+        if not self.spaces.adapted:
+            numbers *= len(ORDERS) ** (2.0 if inverse else -2.0)
+            return
+        # The sum over spins counts the antisymmetric part four times as much as the rest.
+        signs = np.array([parity(order) for order in ORDERS])
+        metric = np.eye(6) + (-3 / 4 if inverse else 3) * np.outer(signs, signs) / 6
+        for slab in self.slabs.values():
+            i, j, k = slab.holes
+            _mix(self._orbits[slab.label], metric @ _PROJECTORS[i == j, j == k], numbers[slab.span])
 
     def converted(self, numbers: Reals, old: "Triples") -> Iterator[tuple[slice, Reals]]:
         """The slabs of numbers that are laid out for other irreps."""

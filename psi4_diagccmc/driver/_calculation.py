@@ -8,9 +8,10 @@ from .._arrays import Words
 from ..amplitudes import Amplitudes
 from ..api import Excitations, Observer, Settings
 from ..checkpoint import Checkpoint
-from ..control import Production, Record
-from ..dense import DenseAmplitudes
-from ..propagation import Propagator
+from ..control import CorrectionRecord, DensityEstimate, Production, Record
+from ..dense import DenseAmplitudes, DenseEquations
+from ..density import Observables, SampledLambda
+from ..propagation import Gain, Propagator, Resolution
 from ..runtime import Interrupts, MemoryBudget, Team
 
 
@@ -23,6 +24,7 @@ class Calculation(NamedTuple):
     interrupts: Interrupts
     team: Team
     memory: MemoryBudget
+    observables: Observables
     share_of_time: float = 1.0
     """Of the time budget. A later stage needs the rest."""
 
@@ -45,12 +47,27 @@ class Calculation(NamedTuple):
 
 
 class Replicas(NamedTuple):
-    """Two sets of sampled amplitudes, which go on from the last ones with noise of their own."""
+    """Sets of sampled amplitudes, which go on from the last ones with noise of their own."""
 
     first: Amplitudes
-    advanced: Callable[[Amplitudes, Words, Callable[[], bool]], Amplitudes]
-    """One step on, given a random stream and when to stop. It raises as `Propagator.step` does."""
+    propagator: Propagator
+    resolution: Resolution
+    gain: Gain | None
     correlation_time: float
+
+    def advanced(self, start: Amplitudes, stream: Words, calculation: Calculation) -> Amplitudes:
+        """One step on. It raises as `Propagator.step` does."""
+        self.propagator.amplitudes = start
+        self.propagator.step(self.resolution, stream, calculation.must_stop, self.gain)
+        calculation.interrupts.hold()
+        return self.propagator.amplitudes
+
+    def sampled_lambda(self, calculation: Calculation) -> SampledLambda:
+        equations, (team, memory) = (
+            self.propagator.equations,
+            (calculation.team, calculation.memory),
+        )
+        return SampledLambda(equations, self.first, self.gain, team, memory)
 
 
 class Corrected(NamedTuple):
@@ -58,6 +75,7 @@ class Corrected(NamedTuple):
     error: float
     whole_error: float
     """Of the energy with its correction."""
+    stage: CorrectionRecord | None = None
 
 
 class Outcome(NamedTuple):
@@ -70,5 +88,20 @@ class Outcome(NamedTuple):
     largest_amplitude: float = 0.0
     solution: DenseAmplitudes | Propagator | Replicas | None = None
     """For a later stage: exact triples, the propagator of exact CCSD, or sampled amplitudes."""
+    dense: tuple[DenseEquations, int] | None = None
+    """While Λ is to come: the equations of exact triples, and the trials that DIIS may hold."""
+    multipliers: DenseAmplitudes | Amplitudes | None = None
+    """An exact Λ."""
+    density: DensityEstimate | None = None
+    density_reached: bool = True
     correction: Corrected | None = None
     doubts: tuple[str, ...] = ()
+
+    @property
+    def held(self) -> Amplitudes | DenseAmplitudes:
+        """The amplitudes that a later stage leaves in the checkpoint."""
+        solution = self.solution
+        assert solution
+        if isinstance(solution, DenseAmplitudes):
+            return solution
+        return solution.first if isinstance(solution, Replicas) else solution.amplitudes

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..api import NoEstimateError
 from ..control import Production, Record, first_record
+from ..dense import DenseEquations
 from ..hamiltonian import AmplitudesByRank, Integrals
 from ..propagation import Propagator
 from ..runtime import (
@@ -19,6 +20,7 @@ from ._exact_run import iterate_exactly
 from ._plan import described, plan_equations, plan_triples_solver, scales_of
 from ._sampled_run import iterate_by_sampling
 from ._split import choose_exact_rank
+from ._stages import beneath_density, wants_lambda
 from ._triples_run import NotConvergingError, converge_triples
 from ._warm_up import compile_kernels
 
@@ -39,7 +41,8 @@ def converge(integrals: Integrals, level: int, calculation: Calculation) -> Outc
     choose = partial(choose_exact_rank, integrals, level, calculation)
     exact_rank = team.world.on_first(choose)
     later = bytes_of_correction(integrals, level, calculation.settings)
-    share = partial(beneath_correction, integrals, level, calculation)
+    beneath = beneath_density if calculation.settings.density else beneath_correction
+    share = partial(beneath, integrals, level, calculation)
     if exact_rank == level == 3:
         try:
             return _converge_dense(integrals, share(exact_rank), later)
@@ -55,7 +58,9 @@ def _converge_dense(integrals: Integrals, calculation: Calculation, later: int) 
     outcome = converge_triples(solver, calculation)
     owned = partial(solver.amplitudes.terms, share=(world.process, world.processes))
     by_rank = AmplitudesByRank(owned, 3, integrals.quasi_particles)
-    return outcome._replace(amplitudes=by_rank, solution=solver.amplitudes)
+    assert isinstance(solver.equations, DenseEquations)
+    dense = (solver.equations, solver.depth) if wants_lambda(calculation.settings) else None
+    return outcome._replace(amplitudes=by_rank, solution=solver.amplitudes, dense=dense)
 
 
 def converge_sparse(

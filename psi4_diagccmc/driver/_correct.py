@@ -5,17 +5,18 @@ from math import hypot
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Words
 from ..amplitudes import Amplitudes
 from ..api import NoEstimateError, Observer
 from ..checkpoint import Checkpoint
-from ..control import CorrectionRecord
+from ..control import CorrectionRecord, LambdaRecord
 from ..corrections import Correction, CorrectionCosts, Definition
 from ..dense import (
     DenseAmplitudes,
     DenseCosts,
     DenseEquations,
     ExactPart,
+    PackedTriples,
     rotated_terms,
     rotated_triples,
 )
@@ -24,9 +25,10 @@ from ..propagation import Propagator
 from ..runtime import StoppedError
 from ._calculation import Calculation, Corrected, Outcome, Replicas
 from ._converge import converge_sparse
-from ._correction_plan import beneath_correction, precision, work_of_sampling
+from ._correction_plan import beneath_correction, definition_of, precision, work_of_sampling
 from ._correction_rounds import Rounds
 from ._correction_run import correct_exact_amplitudes
+from ._lambda_run import solve_for_lambda
 from ._replica_run import correct_sampled_amplitudes
 from ._split import choose_exact_rank
 
@@ -39,12 +41,31 @@ _CACHE_MISSES = 5
 Rotations = tuple[Floats, Floats] | None
 
 
+def with_exact_lambda(
+    integrals: Integrals, level: int, base: Outcome, calculation: Calculation
+) -> Outcome:
+    """If the correction needs that. It is as tightly converged as the amplitudes."""
+    if calculation.settings.correction != "LAMBDA" or isinstance(base.solution, Replicas):
+        return base
+    goal = beneath_correction(integrals, level, calculation, level).settings.target_error
+    base.record.multipliers = stage = base.record.multipliers or LambdaRecord()
+    with calculation.interrupts.deferred(calculation.team.world):
+        found = solve_for_lambda(base, stage, goal, calculation)
+        if found.ended_by:
+            calculation.checkpoint.finish(base.record, base.held)
+            raise NoEstimateError(
+                f"{found.ended_by} before Λ had converged. Allow it more.", base.record.iterations
+            )
+    return base._replace(multipliers=found.multipliers, dense=None)
+
+
 def correct(integrals: Integrals, level: int, base: Outcome, calculation: Calculation) -> Outcome:
     """The amplitudes and the checkpoint stay in the orbitals that they have."""
     record, world = base.record, calculation.team.world
-    stage = record.correction or CorrectionRecord(record.iterations)
-    record.correction = stage = stage.carried_to(record.iterations)
-    definition = Definition.of(integrals, level + 1)
+    definition = definition_of(integrals, level, calculation.settings)
+    field = "lambda_correction" if definition.with_lambda else "correction"
+    stage = getattr(record, field) or CorrectionRecord(record.iterations)
+    setattr(record, field, stage := stage.carried_to(record.iterations))
     rotations = world.on_first(lambda: semicanonical_rotations(integrals))
     if rotations:
         calculation.observer.note("The correction is taken in semicanonical orbitals.")
@@ -53,7 +74,7 @@ def correct(integrals: Integrals, level: int, base: Outcome, calculation: Calcul
         calculation.memory.require("the semicanonical integrals", nbytes, peak=2 * nbytes)
         integrals = integrals.rotated(rotations)
 
-    rounds = Rounds(base, stage, _held(base), calculation)
+    rounds = Rounds(base, stage, calculation)
     solution = base.solution
     if isinstance(solution, Replicas) and rotations:
         solution = _sampled_again(integrals, level, calculation)
@@ -80,46 +101,50 @@ def correct(integrals: Integrals, level: int, base: Outcome, calculation: Calcul
         ended_by = ended_by or base.ended_by
     return base._replace(
         ended_by=ended_by,
-        correction=Corrected(energy, error, whole),
+        correction=Corrected(energy, error, whole, stage),
         doubts=_doubts(integrals, level + 1),
     )
-
-
-def _held(base: Outcome) -> Amplitudes | DenseAmplitudes:
-    solution = base.solution
-    assert solution
-    if isinstance(solution, DenseAmplitudes):
-        return solution
-    return solution.first if isinstance(solution, Replicas) else solution.amplitudes
 
 
 def _of_exact(
     integrals: Integrals, definition: Definition, rotations: Rotations, rounds: Rounds
 ) -> str | None:
-    held, calculation, packed = rounds.held, rounds.calculation, None
+    calculation, multipliers = rounds.calculation, rounds.base.multipliers
     if rounds.finished(rounds.stage.of_samples):
         return None
+    if isinstance(rounds.held, DenseAmplitudes):
+        copies = (1 + bool(multipliers)) * (1 + bool(rotations))
+        calculation.memory.require("the triples", copies * rounds.held.t3.nbytes)
+    right = _semicanonical(rounds.held, integrals, rotations)
+    left = _semicanonical(multipliers, integrals, rotations) if multipliers else right
+
+    costs, (low, packed) = CorrectionCosts(integrals, definition), right
+    dtype = packed.values.dtype if packed else np.dtype(precision(calculation.settings))
+    if definition.rank == 3 and _dense_triples_pay(integrals, costs, calculation):
+        exact = _ccsd(integrals, rounds, reuse=not rotations)
+        vectors = exact.vector(*left[0]), exact.vector(*low)
+        rounds.stage.partial_sum = exact.perturbative_triples(
+            *vectors, dtype, calculation.must_stop
+        )
+        rounds.stage.complete = True
+        rounds.end(0, rounds.stage.of_samples, 0.0)
+        return None
+    correction = Correction(integrals, definition, dtype, low)
+    source = correction.source(*right)
+    sources = correction.source(*left) if multipliers else source, source
+    return correct_exact_amplitudes(correction, sources, costs, rounds)
+
+
+def _semicanonical(
+    held: Amplitudes | DenseAmplitudes, integrals: Integrals, rotations: Rotations
+) -> tuple[tuple[Words, Words], PackedTriples | None]:
     singles, doubles = held.singles_and_doubles
-    if isinstance(held, DenseAmplitudes):
-        packed = held.packed_triples
-        calculation.memory.require("the triples", packed.values.nbytes * (2 if rotations else 1))
+    packed = held.packed_triples if isinstance(held, DenseAmplitudes) else None
     if rotations:
         singles = rotated_terms(singles, 1, integrals, rotations)
         doubles = rotated_terms(doubles, 2, integrals, rotations)
         packed = packed and rotated_triples(packed, rotations)
-
-    costs = CorrectionCosts(integrals, definition)
-    dtype = packed.values.dtype if packed else np.dtype(precision(calculation.settings))
-    if definition.rank == 3 and _dense_triples_pay(integrals, costs, calculation):
-        exact = _ccsd(integrals, rounds, reuse=not rotations)
-        vector = exact.vector(singles, doubles)
-        rounds.stage.partial_sum = exact.perturbative_triples(vector, dtype, calculation.must_stop)
-        rounds.stage.complete = True
-        rounds.end(0, rounds.stage.of_samples, 0.0)
-        return None
-    correction = Correction(integrals, definition, dtype, (singles, doubles))
-    source = correction.source([singles, doubles], packed)
-    return correct_exact_amplitudes(correction, source, costs, rounds)
+    return (singles, doubles), packed
 
 
 def _dense_triples_pay(

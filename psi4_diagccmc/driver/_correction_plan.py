@@ -13,6 +13,7 @@ from ..dense import precision_for
 from ..hamiltonian import Integrals
 from ._calculation import Calculation
 from ._split import exact_cost
+from ._stages import wants_correction
 
 # Exact triples gain a factor of e in about this many iterations.
 _ITERATIONS_PER_E = 0.8
@@ -25,12 +26,14 @@ _SINGLE_PRECISION = 1e-6
 _SAMPLED_SHARE = 0.9
 # Of a time budget, for exact amplitudes, which seldom use it up, and for sampled ones.
 _EXACT_TIME, _SAMPLED_TIME = 0.7, 0.35
+# Exact amplitudes with their Λ take this many times as long as without.
+_WITH_LAMBDA = 2.5
 # If the amplitudes miss their share, the correction still aims no lower than this share.
 _LEAST_GOAL = 0.3
 
 
-def wants_correction(integrals: Integrals, level: int, settings: Settings) -> bool:
-    return settings.correction != "NONE" and level < integrals.highest_rank
+def definition_of(integrals: Integrals, level: int, settings: Settings) -> Definition:
+    return Definition.of(integrals, level + 1, with_lambda=settings.correction == "LAMBDA")
 
 
 def beneath_correction(
@@ -40,7 +43,7 @@ def beneath_correction(
     settings = calculation.settings
     if not wants_correction(integrals, level, settings):
         return calculation
-    costs = CorrectionCosts(integrals, Definition.of(integrals, level + 1))
+    costs = CorrectionCosts(integrals, definition_of(integrals, level, settings))
     target = settings.target_error
     if exact_rank < level:
         settings = dataclasses.replace(settings, target_error=_SAMPLED_SHARE * target)
@@ -54,14 +57,15 @@ def beneath_correction(
         share = np.clip(sqrt(iterating / (2 * sampling)), _LEAST_SHARE, _LARGEST_SHARE)
         own = max(float(share) * target, min(_SINGLE_PRECISION, _LARGEST_SHARE * target))
     settings = dataclasses.replace(settings, target_error=own)
-    return calculation._replace(settings=settings, share_of_time=_EXACT_TIME)
+    time = _EXACT_TIME / (_WITH_LAMBDA if settings.correction == "LAMBDA" else 1)
+    return calculation._replace(settings=settings, share_of_time=time)
 
 
 def bytes_of_correction(integrals: Integrals, level: int, settings: Settings) -> int:
     """Beside the amplitudes."""
     if not wants_correction(integrals, level, settings):
         return 0
-    costs = CorrectionCosts(integrals, Definition.of(integrals, level + 1))
+    costs = CorrectionCosts(integrals, definition_of(integrals, level, settings))
     return costs.nbytes(np.dtype(precision(settings)).itemsize)
 
 

@@ -6,11 +6,9 @@ from math import hypot, isfinite
 import numpy as np
 
 from .._arrays import Floats, Words
-from ..amplitudes import Amplitudes
 from ..api import Progress
 from ..control import CorrectionRecord, Estimate
 from ..corrections import Correction, Source
-from ..dense import DenseAmplitudes
 from ..runtime import StoppedError, random_streams
 from ._calculation import Calculation, Outcome
 from ._correction_plan import goal_of_correction
@@ -24,14 +22,8 @@ _STAGE = 2**31
 class Rounds:
     """All processes call its methods together."""
 
-    def __init__(
-        self,
-        base: Outcome,
-        stage: CorrectionRecord,
-        held: Amplitudes | DenseAmplitudes,
-        calculation: Calculation,
-    ) -> None:
-        self.base, self.stage, self.held, self.calculation = base, stage, held, calculation
+    def __init__(self, base: Outcome, stage: CorrectionRecord, calculation: Calculation) -> None:
+        self.base, self.stage, self.held, self.calculation = base, stage, base.held, calculation
         self.estimate: Estimate | None = None
         """The last sound one."""
 

@@ -13,17 +13,24 @@ _SHARE_OF_BUDGET = 0.5
 
 
 def correct_exact_amplitudes(
-    correction: Correction, source: Source, costs: CorrectionCosts, rounds: Rounds
+    correction: Correction, sources: tuple[Source, Source], costs: CorrectionCosts, rounds: Rounds
 ) -> str | None:
-    """Returns None at the target, and otherwise what ended the run. It may raise StoppedError."""
-    return _Run(correction, source, costs, rounds).proceed()
+    """Returns None at the target, and otherwise what ended the run. It may raise StoppedError.
+
+    The sources are those of L and of R.
+    """
+    return _Run(correction, sources, costs, rounds).proceed()
 
 
 class _Run:
     def __init__(
-        self, correction: Correction, source: Source, costs: CorrectionCosts, rounds: Rounds
+        self,
+        correction: Correction,
+        sources: tuple[Source, Source],
+        costs: CorrectionCosts,
+        rounds: Rounds,
     ) -> None:
-        self._correction, self._source, self._rounds = correction, source, rounds
+        self._correction, self._sources, self._rounds = correction, sources, rounds
         self._calculation, self._stage = rounds.calculation, rounds.stage
         self._workers = self._calculation.team.workers[0].everyone
         self._batch = min(ceil(WORK_PER_BATCH / costs.work_per_attempt), FEWEST_ATTEMPTS // 4)
@@ -60,21 +67,21 @@ class _Run:
 
     def _draw_more(self) -> tuple[float, int, float]:
         """Returns the work done, the samples drawn, and the work that is left."""
-        stage, rounds, source = self._stage, self._rounds, self._source
+        stage, rounds = self._stage, self._rounds
         wanted = stage.attempts_left(rounds.goal) or stage.attempts / 8
         if stage.of_samples:
             # An early error is rough, so no round relies on it for more than a doubling or two.
             wanted = min(wanted, 3 * stage.attempts, self._round)
         batches = self._calculation.team.world.from_first(ceil(wanted / self._batch))
         attempts = batches * self._batch
-        sums = rounds.draw(self._correction, batches, self._batch, source, source)
+        sums = rounds.draw(self._correction, batches, self._batch, *self._sources)
         stage.add_samples(attempts, *sums, rounds.base.production.error)
         return attempts, attempts, stage.attempts_left(rounds.goal)
 
     def _sum_more(self) -> tuple[float, int, float]:
-        stage, source, count = self._stage, self._source, self._correction.excitations.parts
+        stage, count = self._stage, self._correction.excitations.parts
         more = self._workers * max(4, ceil(self._round / self._part / self._workers))
         parts = range(stage.parts, min(stage.parts + more, count))
-        stage.partial_sum += self._rounds.sum_parts(self._correction, parts, source, source)
+        stage.partial_sum += self._rounds.sum_parts(self._correction, parts, *self._sources)
         stage.parts, stage.complete = parts.stop, parts.stop == count
         return max(1, len(parts)) * self._part, 0, (count - parts.stop) * self._part

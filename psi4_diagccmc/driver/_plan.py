@@ -30,6 +30,7 @@ from ..propagation import Denominators, Equations, orbital_importance
 from ..runtime import MemoryBudget, Team
 from ._calculation import Calculation
 from ._split import exact_cost
+from ._stages import wants_lambda
 
 _EXACT_CCSD = "the exact CCSD diagrams (DIAGCCMC_SEMISTOCHASTIC ALWAYS)"
 _EXACT_TRIPLES = "the exact triples (DIAGCCMC_EXACT_LEVEL 2 would sample them)"
@@ -63,6 +64,7 @@ def plan_equations(
     importance = np.ones(len(orbitals.fock)) if even else orbital_importance(orbitals, level)
 
     sampler: Sampler | None = None
+    vertices = None
     if level > exact_rank:
         count = count_vertices(orbitals)
         nbytes = count * (ENTRY.itemsize + 8)
@@ -94,7 +96,9 @@ def plan_equations(
         memory.require("the CCSD equations", nbytes)
         return ExactPart(DenseEquations(integrals, team, adapted=False, rank=2), ccsd_rank)
 
-    return Equations(orbitals, level, sampler, exact, denominators, importance, folded, ccsd)
+    return Equations(
+        orbitals, level, sampler, vertices, exact, denominators, importance, folded, ccsd
+    )
 
 
 def plan_triples_solver(integrals: Integrals, calculation: Calculation, later: int) -> CcsdtSolver:
@@ -107,7 +111,7 @@ def plan_triples_solver(integrals: Integrals, calculation: Calculation, later: i
     trial, alone = amplitudes.t3.nbytes // team.world.processes + 1, team.world.processes == 1
     depth = int(np.clip((memory.free - nbytes) / trial + alone, 1, _MOST_TRIALS))
     memory.check(_EXACT_TRIPLES, nbytes + (depth - alone) * trial * (depth > 1))
-    memory.check(_CORRECTION, amplitudes.t3.nbytes + later)
+    memory.check(_CORRECTION, amplitudes.t3.nbytes * (1 + wants_lambda(settings)) + later)
     cramped = " With more `memory`, they would converge sooner." if depth < _MOST_TRIALS - 1 else ""
     calculation.observer.note(_all_exact(memory) + cramped)
     return CcsdtSolver(equations, amplitudes, team.world.from_first(depth))

@@ -3,6 +3,7 @@
 L R is a product of amplitudes, so with one noisy set its mean would gain their variance. Here L and
 R come from two *replicas* with independent noise. Each round moves both on and gives one estimate,
 with each on either side. The error of that series holds the noise of both amplitudes and draws.
+For a Λ-correction, L comes from the Λ that follows the first replica, and R from the second.
 """
 
 from math import ceil, isfinite
@@ -34,8 +35,14 @@ def correct_sampled_amplitudes(
     whole_sum = correction.excitations.count * costs.work_per_excitation
     summing = 2 * whole_sum <= attempts * costs.work_per_attempt
 
+    with_lambda = calculation.settings.correction == "LAMBDA"
+    sampled = replicas.sampled_lambda(calculation) if with_lambda else None
+
     def advanced(pair: list[Amplitudes]) -> list[Amplitudes]:
-        return [replicas.advanced(t, rounds.stream(), calculation.must_stop) for t in pair]
+        pair = [replicas.advanced(t, rounds.stream(), calculation) for t in pair]
+        if sampled:
+            sampled.step(pair[0], replicas.resolution, rounds.stream(), calculation.must_stop)
+        return pair
 
     def source(t: Amplitudes) -> Source:
         return correction.source([t.whole_rank(rank) for rank in range(1, t.level + 1)])
@@ -54,8 +61,9 @@ def correct_sampled_amplitudes(
             if not rounds.may_begin():
                 return calculation.out_of_iterations()
             began, pair = calculation.elapsed(), advanced(pair)
-            one, other = map(source, pair)
-            value = (estimated(one, other) + estimated(other, one)) / 2
+            one, other = map(source, [sampled.multipliers, pair[1]] if sampled else pair)
+            sides = (one, other), (one, other) if sampled else (other, one)
+            value = sum(estimated(*each) for each in sides) / 2
             if not isfinite(value):
                 return "The amplitudes diverged"
             stage.series.append(value)

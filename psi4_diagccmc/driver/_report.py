@@ -1,5 +1,6 @@
 """From the outcome of a run to its result, with every reason to doubt it."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,18 +8,30 @@ import numpy as np
 from ..analysis import plot_convergence
 from ..api import Result
 from ..control import AMBIGUOUS_AMPLITUDE, BIAS_PER_VARIANCE
+from ..hamiltonian import Integrals
 from ._calculation import Calculation, Corrected, Outcome
 
 
-def report(outcome: Outcome, level: int, calculation: Calculation, wall_time: float) -> Result:
+def report(
+    outcome: Outcome, integrals: Integrals, level: int, calculation: Calculation, wall_time: float
+) -> Result:
     warnings = tuple(_warnings(outcome, calculation))
     for warning in warnings:
         calculation.observer.warn(warning)
     result = _result(outcome, level, warnings, wall_time)
+    if outcome.density:
+        density, errors, observable_errors, _ = outcome.density
+        filled = [np.diag(np.arange(integrals.orbitals) < count) for count in integrals.occupied]
+        result = dataclasses.replace(
+            result,
+            density=density + filled,
+            density_error=errors,
+            _observable_errors=observable_errors,
+        )
     if plot := calculation.settings.plot:
         start, stop = result.production_start, result.production_stop
         series = result.energy_series[:stop], result.state_series[:stop]
-        stage = outcome.record.correction if outcome.correction else None
+        stage = outcome.correction and outcome.correction.stage
         rounds = np.array([stage.means, stage.errors]) if stage else None
         calculation.team.world.on_first(
             lambda: plot_convergence(plot, *series, start, result.uncorrected_error, rounds)
@@ -53,12 +66,12 @@ def _warnings(outcome: Outcome, calculation: Calculation) -> Iterator[str]:
 def _result(outcome: Outcome, level: int, warnings: tuple[str, ...], wall_time: float) -> Result:
     record, (start, stop, mean, error) = outcome.record, outcome.production
     correction = outcome.correction or Corrected(0.0, 0.0, error)
-    drawn = record.correction.samples[-1] if outcome.correction and record.correction else 0
+    drawn = correction.stage.samples[-1] if correction.stage else 0
     states = np.array(record.states, np.int64)
     return Result(
         correlation_energy=mean + correction.energy,
         error=correction.whole_error,
-        converged=outcome.ended_by is None,
+        converged=outcome.ended_by is None and outcome.density_reached,
         level=level,
         seed=record.seed,
         iterations=record.iterations,

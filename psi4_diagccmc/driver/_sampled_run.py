@@ -5,7 +5,7 @@ from math import isfinite
 from typing import NamedTuple
 
 from .._arrays import Floats, Words
-from ..amplitudes import Amplitudes, Tally
+from ..amplitudes import Tally
 from ..api import NoEstimateError, Progress
 from ..control import (
     POOR_REFERENCE_AMPLITUDE,
@@ -178,24 +178,13 @@ class _SampledRun:
         return Outcome(record, production, ended_by, granularity)
 
     def replicas(self) -> Replicas:
-        def advanced(start: Amplitudes, stream: Words, must_stop: Callable[[], bool]) -> Amplitudes:
-            self._propagator.amplitudes = start
-            self._step(stream, must_stop)
-            return self._propagator.amplitudes
-
         time = self._world.from_first(self._controller.expected_time)
-        return Replicas(self._propagator.amplitudes, advanced, time)
+        propagator, resolution = self._propagator, self._orders.resolution
+        return Replicas(propagator.amplitudes, propagator, resolution, self._present_gain, time)
 
-    def _step(self, stream: Words, must_stop: Callable[[], bool]) -> tuple[Tally, float]:
-        """Also returns the largest single or double. Higher ranks may be coarsely rounded."""
-        propagator = self._propagator
-        before = propagator.amplitudes.singles_and_doubles
-        tally = propagator.step(self._orders.resolution, stream, must_stop)
-        self._calculation.interrupts.hold()
-        largest = float(propagator.amplitudes.largest[:3].max())
-        if gain := self._saddle.gain if self._saddle else self._gain:
-            propagator.add(gain.correction(before, propagator.amplitudes.singles_and_doubles))
-        return tally, largest
+    @property
+    def _present_gain(self) -> Gain | None:
+        return self._saddle.gain if self._saddle else self._gain
 
     def _decide(self, action: Callable[..., Anything], *arguments: object) -> Anything:
         """Only the first process steers, since clocks and rounding may differ between them."""
@@ -224,7 +213,11 @@ class _SampledRun:
         began = calculation.elapsed()
         label = (record.iterations, self._orders.shortenings, self._world.process)
         (stream,) = random_streams(record.seed, label, 1)
-        tally, largest = self._step(stream, calculation.must_stop)
+        resolution = self._orders.resolution
+        tally = propagator.step(resolution, stream, calculation.must_stop, self._present_gain)
+        calculation.interrupts.hold()
+        # Higher ranks may be coarsely rounded.
+        largest = float(propagator.amplitudes.largest[:3].max())
         if self._world.from_first(self._watch.diverges(*self._vital_signs())):
             raise RunawayError
         record.energies.append(propagator.energy)

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from ..api import InputError, Observer, Result, Settings
 from ..checkpoint import Arrays, Checkpoint, Contents
 from ..corrections import HIGHEST_RANK
+from ..density import Observables
 from ..hamiltonian import Hamiltonian, Integrals, integrals_of
 from ..runtime import (
     Clock,
@@ -21,10 +22,11 @@ from ..runtime import (
 from ._agreement import common_integrals, common_settings
 from ._calculation import Calculation
 from ._converge import converge
-from ._correct import correct
-from ._correction_plan import wants_correction
+from ._correct import correct, with_exact_lambda
+from ._density_run import find_density
 from ._report import report
 from ._split import resumed
+from ._stages import wants_correction
 
 
 def solve(
@@ -56,6 +58,7 @@ def solve_together(
     world: World,
     origin: Arrays,
     peak: int = 0,
+    observables: Observables | None = None,
 ) -> Result:
     """For processes that have the very same integrals and settings.
 
@@ -71,13 +74,16 @@ def solve_together(
     # Each thread of ours may call BLAS, whose own threads would only get in the way.
     with clock.installed(), threadpool_limits(1), closing(Team(settings.threads, world)) as team:
         memory = MemoryBudget(settings.memory, peak)
-        calculation = Calculation(
-            settings, seed, observer, clock.elapsed, checkpoint, Interrupts(), team, memory
-        )
+        resources = checkpoint, Interrupts(), team, memory
+        observables = observables or Observables.none(integrals)
+        calculation = Calculation(settings, seed, observer, clock.elapsed, *resources, observables)
         outcome = converge(integrals, level, calculation)
-        if wants_correction(integrals, level, settings):
+        if settings.density:
+            outcome = find_density(integrals, outcome, calculation)
+        elif wants_correction(integrals, level, settings):
+            outcome = with_exact_lambda(integrals, level, outcome, calculation)
             outcome = correct(integrals, level, outcome, calculation)
-    return report(outcome, level, calculation, world.from_first(clock.wall_time()))
+    return report(outcome, integrals, level, calculation, world.from_first(clock.wall_time()))
 
 
 def _possible_level(integrals: Integrals, settings: Settings, observer: Observer) -> int:

@@ -10,6 +10,7 @@ from ..control import FEWEST_SAMPLES, UNREFINED_ERROR, coarsest_jumps
 from ..dense import Cost, DenseCosts, precision_for
 from ..hamiltonian import Integrals, spin_orbitals, typical_gap
 from ._calculation import Calculation
+from ._stages import wants_lambda
 
 # Multiply-adds that BLAS does in the time of one sample, roughly.
 WORK_PER_SAMPLE = 600
@@ -53,7 +54,8 @@ def choose_exact_rank(
         return 0
     if level < 3:
         fits = exact_cost(integrals, level, 2, settings).nbytes < memory.free
-        return level * (always or (corrected and fits))
+        second_stage = corrected or (settings.density and not is_about_the_sampler(settings))
+        return level * (always or (second_stage and fits))
 
     sampling = WORK_PER_SAMPLE * _samples_per_iteration(integrals)
     if highest >= 3 and not is_about_the_sampler(settings):
@@ -75,10 +77,10 @@ def choose_exact_rank(
 
 def exact_cost(integrals: Integrals, level: int, exact_rank: int, settings: Settings) -> Cost:
     costs = DenseCosts(integrals, integrals.closed_shell, settings.threads)
-    if exact_rank < 3:
-        return costs.exact_ccsd()
     itemsize = np.dtype(precision_for(settings.target_error)).itemsize
-    return costs.exact_ccsdt(itemsize, as_solver=level == 3)
+    cost = costs.exact_ccsd() if exact_rank < 3 else costs.exact_ccsdt(itemsize, level == 3)
+    more = costs.bytes_of_lambda(exact_rank, itemsize) if wants_lambda(settings) else 0
+    return cost._replace(nbytes=cost.nbytes + more)
 
 
 def _samples_per_iteration(integrals: Integrals) -> float:

@@ -10,7 +10,7 @@ from ._calculation import Calculation, Outcome
 
 # What rounding leaves uncertain in the energy, in Eh, by the bytes of a number in T3. In single
 # precision, that is the 7th digit of the triples' energy, which is under 0.2 Eh where T3 fits.
-_ROUNDING = {4: 2e-8, 8: 1e-12}
+ROUNDING = {4: 2e-8, 8: 1e-12}
 
 
 class NotConvergingError(Exception):
@@ -47,7 +47,7 @@ def converge_triples(solver: CcsdtSolver, calculation: Calculation) -> Outcome:
 def _iterate(solver: CcsdtSolver, record: Record, calculation: Calculation) -> str | None:
     """Returns None at the target, and otherwise what ended the run."""
     settings, amplitudes = calculation.settings, solver.amplitudes
-    rounding = _ROUNDING[amplitudes.t3.itemsize]
+    rounding = ROUNDING[amplitudes.t3.itemsize]
     goal, started = max(settings.target_error, 2 * rounding), False
     begun = record.iterations > record.stage_start
     convergence = Convergence(goal, begun=begun, sound=bool(record.earlier))

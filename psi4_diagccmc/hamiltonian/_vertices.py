@@ -32,6 +32,11 @@ class Kind(NamedTuple):
         return (1 if self.table == ONE_BODY else 2) - self.hole_legs - self.particle_legs
 
     @property
+    def created(self) -> "Kind":
+        """The kind whose legs are what this one creates."""
+        return Kind(self.table, *(own + self.rank_change for own in self[1:]))
+
+    @property
     def places(self) -> list[int]:
         return [0, 1][2 - self.hole_legs :] + [2, 3][2 - self.particle_legs :]
 
@@ -63,6 +68,23 @@ class Vertices(NamedTuple):
         legs = legs[(filled[legs] == shape).all(axis=1)]
         return np.asarray(legs[np.argsort(-total[legs], kind="stable")])
 
+    def listed(self, kind: Kind) -> tuple[Integers, Integers, Floats]:
+        """The lines of A and of C, and h, for each vertex of a kind."""
+        legs, start = self.legs_of(kind), self.rows.start[kind.table].astype(np.intp)
+        lengths = start[legs + 1] - start[legs]
+        shifts = start[legs] - lengths.cumsum() + lengths
+        entries = self.rows.entries[np.arange(lengths.sum()) + shifts.repeat(lengths)]
+        return (
+            self.sets.places[legs.repeat(lengths)][:, kind.places],
+            self.sets.places[entries["item"]][:, kind.created.places],
+            entries["weight"] * discounts(entries["tag"]),
+        )
+
+
+def discounts(tags: Integers) -> Floats:
+    """Of vertices with these spectator tags."""
+    return np.array([TWO_SPECTATOR_DISCOUNT, 1.0, ONE_SPECTATOR_DISCOUNT]).take(np.sign(tags) + 1)
+
 
 def vertex_tables(orbitals: SpinOrbitals, count: int, importance: Floats | None = None) -> Vertices:
     """`count` comes from `count_vertices`, so that the caller can check the memory first.
@@ -84,8 +106,7 @@ def vertex_tables(orbitals: SpinOrbitals, count: int, importance: Floats | None 
     with_spectator = np.flatnonzero(entries["tag"] > NO_SPECTATOR)
     moves, row = np.unique(entries["tag"][with_spectator], return_inverse=True)
     entries["tag"][with_spectator] = row + 1
-    entries["weight"][with_spectator] /= ONE_SPECTATOR_DISCOUNT
-    entries["weight"][table == DIAGONAL] /= TWO_SPECTATOR_DISCOUNT
+    entries["weight"] /= discounts(entries["tag"])
     field = np.zeros((len(moves) + 1, n))
     p, r = np.divmod(moves.astype(np.int64), n)
     _spectator_elements(orbitals, p, r, field[1:])

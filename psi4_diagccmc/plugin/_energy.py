@@ -1,7 +1,8 @@
-"""One call of energy('diagccmc'), from the options to the returned wavefunction."""
+"""One call of energy() or properties(), from the options to the returned wavefunction."""
 
 import contextlib
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 from psi4 import core
@@ -10,9 +11,9 @@ from ..api import InputError, Result, Settings
 from ..checkpoint import stored_contents
 from ..driver import chosen_seed, common_settings, require_same, solve_together
 from ..runtime import TooLargeError, World, current_world
-from . import _compat, _composite, _options
+from . import _compat, _composite, _options, _properties
 from ._advice import ways_to_fit
-from ._methods import BY_LEVEL, METHODS, NATURAL
+from ._methods import BENEATH, BY_LEVEL, METHODS, NATURAL
 from ._orbitals import scf_energy
 from ._output import Report
 from ._ranks import share_variables
@@ -20,20 +21,37 @@ from ._reference import hartree_fock
 from ._space import prepare
 
 
-def run(name: str, kwargs: dict[str, Any]) -> Any:
-    """Psi4's procedure for the method `name`."""
+def run(name: str, kwargs: dict[str, Any], properties: Sequence[str] | None = None) -> Any:
+    """Psi4's procedure for the method `name`, for its energy or for these properties."""
     with _compat.psi4_errors():
         if _compat.NUMPY_CONFLICT:
             raise InputError(_compat.NUMPY_CONFLICT)
         world = current_world()
         with world.together():
-            wfn = _calculate(name, kwargs, world)
+            wfn = _calculate(name, kwargs, properties, world)
             share_variables(wfn, world)
     return wfn
 
 
-def _calculate(name: str, kwargs: dict[str, Any], world: World) -> Any:
-    request = _options.read(kwargs, METHODS[name], natural=name.startswith(NATURAL))
+def _request(name: str, kwargs: dict[str, Any], for_properties: bool) -> _options.Request:
+    fixed = METHODS[name] | ({"density": True} if for_properties else {})
+    natural = name.startswith(NATURAL)
+    if for_properties and _composite.under_way():
+        raise InputError("Properties are not extrapolated or combined: ask for one basis.")
+    request = None if for_properties and name in BENEATH else _options.read(kwargs, fixed, natural)
+    if not request or (natural and request.settings.density):
+        plain = BENEATH.get(name, name).removeprefix(NATURAL)
+        raise InputError(
+            f"{name} has no density, and so no properties. Those of {plain} are offered."
+        )
+    return request
+
+
+def _calculate(
+    name: str, kwargs: dict[str, Any], properties: Sequence[str] | None, world: World
+) -> Any:
+    request = _request(name, kwargs, properties is not None)
+    properties = _properties.checked(properties or [])
     settings = common_settings(request.settings, world)
     require_same("CC_TYPE or fno-", (request.cc_type, request.truncation), world)
     if not _composite.under_way():
@@ -49,10 +67,15 @@ def _calculate(name: str, kwargs: dict[str, Any], world: World) -> Any:
     with contextlib.closing(Report(request, world)) as report:
         try:
             # Separate SCFs may differ in their orbitals' signs, so one rank makes the integrals.
-            space, origin, dropped = world.on_first(
+            space, origin, dropped, orbitals = world.on_first(
                 lambda: prepare(reference, request, stored, report)
             )
-            result = solve_together(space.integrals, settings, report, world, origin, space.peak)
+            moments = None
+            if settings.density:
+                moments = world.on_first(lambda: _properties.moments(reference, orbitals))
+            result = solve_together(
+                space.integrals, settings, report, world, origin, space.peak, moments
+            )
         except TooLargeError as error:
             raise InputError(f"{error} {ways_to_fit(reference, request)}") from None
         result = dataclasses.replace(
@@ -61,7 +84,11 @@ def _calculate(name: str, kwargs: dict[str, Any], world: World) -> Any:
             warnings=world.from_first(tuple(report.warnings)),
         )
         report.summary(result, space.reference_energy, dropped)
-    return _wavefunction(name, settings, reference, space.reference_energy, result)
+    wfn = _wavefunction(name, settings, reference, space.reference_energy, result)
+    if settings.density:
+        _properties.set_density(wfn, orbitals, result)
+        _properties.publish(wfn, properties, ["diagccmc", name], result)
+    return wfn
 
 
 def _wavefunction(
@@ -95,7 +122,8 @@ def _wavefunction(
         variables[f"{method.upper()} CORRELATION ENERGY ERROR"] = error
 
     wfn = core.Wavefunction(reference.molecule(), reference.basisset())
-    wfn.shallow_copy(reference)
+    # A shallow copy shares its density with the reference.
+    (wfn.deep_copy if settings.density else wfn.shallow_copy)(reference)
     wfn.set_reference_wavefunction(reference)
     wfn.set_name("DIAGCCMC")
     wfn.set_energy(total)

@@ -14,8 +14,16 @@ METHODS: dict[str, dict[str, Any]] = {
     **{f"diagccmc({level})": {"level": level} for level in range(1, _HIGHEST_NAMED_LEVEL + 1)},
     **{name: {"level": level, "correction": "NONE"} for level, name in BY_LEVEL.items()},
     **{name: {"level": level, "correction": "PERTURBATIVE"} for level, name in _CORRECTED.items()},
+    **{
+        f"{name}_lambda": {"level": level, "correction": "LAMBDA"}
+        for level, name in _CORRECTED.items()
+    },
 }
-BENEATH = {name: BY_LEVEL[level] for level, name in _CORRECTED.items()}
+BENEATH = {
+    name: BY_LEVEL[fixed["level"]]
+    for name, fixed in METHODS.items()
+    if fixed.get("correction", "NONE") != "NONE"
+}
 """The method that each corrected one gives as well."""
 
 NATURAL = "fno-"

@@ -113,5 +113,12 @@ def in_ao_basis(reference: Any, operator: Any) -> Floats:
     return np.asarray(sum(to_ao @ block @ to_ao.T for to_ao, block in pairs if block.size))
 
 
+def set_from_ao_basis(reference: Any, operator: Any, matrix: Floats) -> None:
+    """The way back, which keeps only the totally symmetric part of the matrix."""
+    for to_ao, block in zip(_blocks(reference.aotoso()), operator.nph, strict=True):
+        if block.size:
+            block[:] = to_ao.T @ matrix @ to_ao
+
+
 def _blocks(matrix: Any) -> list[Floats]:
     return [np.array(block) for block in matrix.nph]

@@ -70,6 +70,9 @@ class Report(Observer):
                 "Level": settings.level,
                 "Correction": settings.correction.lower(),
                 "Target error": f"{settings.target_error:g} Eh",
+                "Density": f"unrelaxed, to {settings.density_error:g} a.u. in the dipole"
+                if settings.density
+                else "none",
                 "Time budget": f"{settings.max_time:g} s" if settings.max_time else "none",
                 "Iteration budget": settings.maxiter or "none",
                 "Granularity": settings.granularity or "automatic",
@@ -141,6 +144,10 @@ class Report(Observer):
                 "Without correction": f"{beneath:16.10f} +/- {result.uncorrected_error:.2e}",
                 "Correction": f"{result.correction:16.10f} +/- {result.correction_error:.2e}",
             }
+        moments = {}
+        if (errors := result._observable_errors) is not None:
+            for name, own in ("Dipole", errors[:3]), ("Quadrupole", errors[3:]):
+                moments[f"{name} error"] = " ".join(f"{each:.1e}" for each in own) + " a.u."
         if self._request.truncation:
             stages["Dropped orbitals"] = f"{dropped:16.10f} from MP2, in all correlation energies"
         self._section(
@@ -150,6 +157,7 @@ class Report(Observer):
                 **stages,
                 "Correlation energy": f"{result.correlation_energy:16.10f} {error}",
                 "Total energy": f"{reference_energy + result.correlation_energy:16.10f} {error}",
+                **moments,
                 "Target reached": "yes" if result.converged else "no",
                 "Iterations": f"{result.iterations}, of which "
                 f"{result.production_stop - result.production_start} are averaged",

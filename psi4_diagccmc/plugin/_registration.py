@@ -22,6 +22,7 @@ def register_methods() -> None:
     _options.register()
     for name in METHODS:
         procedures["energy"][name] = _run_diagccmc
+        procedures["properties"][name] = _run_properties
         given = ["hf", BENEATH.get(name, name), name]
         driver_cbs.VARH[name] = {method: f"{method.upper()} TOTAL ENERGY" for method in given}
     _drivers.guard_derivatives(_refuse_derivative)
@@ -35,6 +36,10 @@ def register_methods() -> None:
 
 def _run_diagccmc(name: str, **kwargs: Any) -> Any:
     return _energy.run(name, kwargs)
+
+
+def _run_properties(name: str, **kwargs: Any) -> Any:
+    return _energy.run(name, kwargs, kwargs["properties"])
 
 
 def _refuse_derivative(derivative: str, method: str) -> None:

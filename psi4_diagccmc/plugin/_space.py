@@ -23,6 +23,7 @@ class Prepared(NamedTuple):
     """What a checkpoint needs to build it again."""
     dropped: float
     """MP2's energy for the natural orbitals that are left out."""
+    orbitals: Orbitals
 
 
 def prepare(reference: Any, request: Request, stored: Contents | None, report: Report) -> Prepared:
@@ -60,4 +61,4 @@ def prepare(reference: Any, request: Request, stored: Contents | None, report: R
         space = space_of(orbitals)
     check_against_scf(reference, space, report.warn)
     origin = origin_of(reference, orbitals, kinds) if settings.checkpoint else {}
-    return Prepared(space._replace(peak=max(peak, space.peak)), origin, dropped)
+    return Prepared(space._replace(peak=max(peak, space.peak)), origin, dropped, orbitals)

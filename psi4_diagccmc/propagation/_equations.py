@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._arrays import Floats
 from ..dense import ExactPart
 from ..diagrams import Sampler
-from ..hamiltonian import SpinOrbitals
+from ..hamiltonian import SpinOrbitals, Vertices
 from ._update import Denominators
 
 
@@ -15,6 +15,7 @@ class Equations(NamedTuple):
     level: int
     sampler: Sampler | None
     """None if all diagrams are exact."""
+    vertices: Vertices | None
     exact: ExactPart | None
     """The diagrams of the lowest ranks, if they are not sampled."""
     denominators: Denominators

@@ -29,11 +29,18 @@ class Gain(NamedTuple):
     """Q: orthonormal columns that span the modes."""
     extra: Floats
     """The gain in that basis, less 1."""
+    scale: Floats | float = 1.0
+    """The gain acts on the step times this."""
 
     def correction(self, before: tuple[Words, Words], after: tuple[Words, Words]) -> Words:
         """What to add to a plain step, given the singles and doubles around it."""
         step = self.exact.vector(*after) - self.exact.vector(*before)
-        return self.exact.terms(self.directions @ (self.extra @ (step @ self.directions)))
+        along = self.extra @ ((self.scale * step) @ self.directions)
+        return self.exact.terms(self.directions @ along / self.scale)
+
+    def transposed(self, energies: Floats) -> "Gain":
+        """For Λ, whose steps then have the eigenvalues of T's."""
+        return self._replace(extra=self.extra.T, scale=jacobi_denominators(self.exact, energies))
 
 
 def modes_below(

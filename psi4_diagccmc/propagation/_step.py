@@ -12,6 +12,7 @@ from ..diagrams import correlation_energy
 from ..hamiltonian import pair_energies
 from ..runtime import Groups, MemoryBudget, OutOfRoomError, Team, Worker, spawned
 from ._equations import Equations
+from ._modes import Gain
 from ._update import Diagonal, carried_over, update, weighted
 
 
@@ -22,6 +23,9 @@ class Resolution(NamedTuple):
     granularity: Floats
     epsilon: Floats
     """ε: what one sample adds to the residual of this rank."""
+
+    def finer(self, factor: float) -> "Resolution":
+        return Resolution(self.timestep, self.granularity / factor, self.epsilon / factor)
 
 
 class Propagator:
@@ -40,11 +44,17 @@ class Propagator:
         )
         self.load(new_terms(0, words))
 
-    def step(self, resolution: Resolution, stream: Words, must_stop: Callable[[], bool]) -> Tally:
+    def step(
+        self,
+        resolution: Resolution,
+        stream: Words,
+        must_stop: Callable[[], bool],
+        gain: Gain | None = None,
+    ) -> Tally:
         """Raises StoppedError or OutOfRoomError on all processes together, and then keeps T."""
         sampler, team, sums = self.equations.sampler, self._team, self._sums
         assert sampler
-        streams = spawned(stream, team.threads)
+        streams, before = spawned(stream, team.threads), self.amplitudes.singles_and_doubles
 
         # The sums become Ω - D t/δτ: first the terms in t itself, and then all other diagrams.
         weighted_t = self._carry_over(resolution.timestep)
@@ -56,11 +66,21 @@ class Propagator:
         # t ← round(-(δτ/D) × the sums).
         self._adopt(sums.drain(partial(self._updated, resolution, streams)))
         sums.expect(tally, self.amplitudes)
+        if gain:
+            self.add(gain.correction(before, self.amplitudes.singles_and_doubles))
         return tally
 
     def load(self, terms: Words) -> None:
         """Set T to these spin-orbital or folded terms. Those of the first process count."""
         self.load_pieces([self._once(terms)])
+
+    def stored(self, terms: Words) -> Amplitudes:
+        """Other amplitudes, in the form of T."""
+        held = self.amplitudes
+        self.load(terms)
+        other = self.amplitudes
+        self._adopt(held)
+        return other
 
     def add(self, terms: Words) -> None:
         """Add spin-orbital terms to T. Those of the first process count."""
@@ -81,11 +101,8 @@ class Propagator:
         exact = self.equations.exact
         if exact is None:
             return []
-        t = [*self.amplitudes.singles_and_doubles]
-        t += map(self.amplitudes.whole_rank, range(3, exact.rank + 1))
-        return [
-            Piece(weighted(exact.residual_share(exact.vector(*t)), self.equations.importance), 0)
-        ]
+        residual = exact.residual_share(exact.vector_of(self.amplitudes))
+        return [Piece(weighted(residual, self.equations.importance), 0)]
 
     def _carry_over(self, timestep: float) -> Amplitudes:
         """Add (<m|H_N|m> - D/δτ) t to the sums. Returns T, weighted by its importance."""

@@ -73,6 +73,19 @@ def test_the_full_sum_with_one_set_of_amplitudes_and_with_two(case, rank, irreps
     assert_same(full_sum(correction, one, other), expected_of(case, system, rank, *sets))
 
 
+@pytest.mark.parametrize(
+    ("case", "rank"),
+    [(case, rank) for case in CASES for rank in (3, 4, 5) if rank <= sum(CASES[case][1])],
+)
+def test_the_full_sum_with_lambda(case, rank):
+    system = system_for(case, 2)
+    sets = [amplitudes_for(system, rank - 1, seed) for seed in (2, 3)]
+    integrals, guide = system.integrals(), by_rank(sets[1], 2)
+    correction = Correction(integrals, Definition.of(integrals, rank, True), float, guide)
+    found = full_sum(correction, *(correction.source(by_rank(t, rank - 1)) for t in sets))
+    assert_same(found, oracle.correction(system, rank, *sets, variant_b=False, with_lambda=True))
+
+
 @pytest.mark.parametrize("irreps", [1, 2, 4])
 @each_case
 def test_quadruples_from_packed_triples(case, irreps):
@@ -93,7 +106,8 @@ def test_triples_by_matrix_products(case, irreps):
     system = system_for(case, irreps)
     integrals, amplitudes = system.integrals(), amplitudes_for(system, 2, seed=2)
     exact = ExactPart(DenseEquations(integrals, Team(1), integrals.closed_shell), 2)
-    found = exact.perturbative_triples(exact.vector(*by_rank(amplitudes, 2)), float, lambda: False)
+    vector = exact.vector(*by_rank(amplitudes, 2))
+    found = exact.perturbative_triples(vector, vector, float, lambda: False)
     assert_same(found, expected_of(case, system, 3, amplitudes, amplitudes))
 
 

@@ -12,6 +12,7 @@ from .cases import set_up
 METHODS = ["diagccmc", "diagccsd", "diagccsdt", "diagccsdtq", "diagccsdtqp"]
 METHODS += [f"diagccmc({level})" for level in range(1, 33)]
 METHODS += ["diagccsd(t)", "diagccsdt(q)", "diagccsdtq(p)"]
+METHODS += ["diagccsd(t)_lambda", "diagccsdt(q)_lambda", "diagccsdtq(p)_lambda"]
 METHODS += [f"fno-{name}" for name in METHODS]
 OPTIONS = {
     "LEVEL": [3],
@@ -24,7 +25,9 @@ OPTIONS = {
     "PRECONDITION": [False],
     "SEMISTOCHASTIC": ["AUTO", "ALWAYS", "NEVER"],
     "EXACT_LEVEL": [0, 2, 3],
-    "CORRECTION": ["NONE", "PERTURBATIVE"],
+    "CORRECTION": ["NONE", "PERTURBATIVE", "LAMBDA"],
+    "DENSITY": [True],
+    "DENSITY_ERROR": [1e-4],
     "LOCALIZE": [True],
     "LOCALIZE_OCC": ["BOYS", "PIPEK_MEZEY", "NONE"],
     "LOCALIZE_VIR": ["BOYS", "PIPEK_MEZEY", "NONE"],
@@ -46,6 +49,7 @@ FLAGS = """--qcschema --schema --json -i --input -o --output -n --nthread -s --s
 
 def test_methods():
     assert set(METHODS) <= procedures["energy"].keys()
+    assert set(METHODS) <= procedures["properties"].keys()
     assert "psi4_diagccmc" in qcengine.list_all_programs()
     assert callable(psi4.schema_wrapper.run_qcschema)
 

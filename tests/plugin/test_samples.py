@@ -47,7 +47,7 @@ def last_energy(printed):
     [
         pytest.param(path.name, marks=[pytest.mark.slow] * (path.name == "benzene.in"))
         for path in sorted(SAMPLES.iterdir())
-        if path.suffix in COMMANDS and path.name != "atomisation.in"
+        if path.suffix in COMMANDS and path.name not in ("atomisation.in", "dipole.in")
     ],
 )
 def test_sample(name):
@@ -75,6 +75,16 @@ def test_atomisation():
     for (energy, error), exact in zip(found, ATOMISATION, strict=True):
         assert 0 < error < 0.02
         assert abs(energy - exact) < 4 * error + 1e-3
+
+
+def test_dipole():
+    printed = subprocess.check_output(COMMANDS[".in"](SAMPLES / "dipole.in"), text=True)
+    dipole, error = map(float, re.findall(r"(\S+) \+/- (\S+) a.u.", printed)[0])
+    assert 0 < error <= 1e-4
+    assert abs(dipole - LARGER["h2o_6-31g_dipole"]["dipole_z"]["3"]) < error + 1e-5
+    occupations = [*map(float, re.findall(r"Occup=\s*(\S+)", Path("water.molden").read_text()))]
+    assert sum(occupations) == pytest.approx(10, abs=2e-3)
+    assert any(0.005 < occupation < 0.05 for occupation in occupations)
 
 
 def test_launcher_needs_no_import_and_takes_every_spelling_of_set():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from psi4_diagccmc import Settings, solve
-from psi4_diagccmc.diagrams.vertex import _sampler as _vertex_sampler
+from psi4_diagccmc.diagrams.vertex import _partners
 from psi4_diagccmc.driver._plan import plan_equations
 from psi4_diagccmc.hamiltonian._hamiltonian import Hamiltonian
 from psi4_diagccmc.propagation._step import Propagator, Resolution
@@ -41,7 +41,7 @@ def amplitudes_of(propagator):
 def test_the_mean_step_follows_the_residual(
     monkeypatch, exact_rank, closed_shell, precondition, threads
 ):
-    monkeypatch.setattr(_vertex_sampler, "FEWEST_ENTRIES", 400)  # so that partners are thinned
+    monkeypatch.setattr(_partners, "FEWEST_ENTRIES", 400)  # so that partners are thinned
     system = oracle.random_system(6, (3, 2 + closed_shell), 1, restricted=closed_shell, gapped=True)
     before = oracle.random_amplitudes(system, LEVEL, seed=2, per_rank=25)
     before = oracle.spin_flip_average(before) if closed_shell else before
@@ -76,8 +76,8 @@ def test_the_mean_step_follows_the_residual(
 
 
 def test_thinning_does_not_bias_the_product_of_a_triple_and_its_spin_flip_image(monkeypatch):
-    monkeypatch.setattr(_vertex_sampler, "_PARTNER_GRANULARITY", np.inf)
-    monkeypatch.setattr(_vertex_sampler, "FEWEST_ENTRIES", 30)  # Each is kept one time in three.
+    monkeypatch.setattr(_partners, "_PARTNER_GRANULARITY", np.inf)
+    monkeypatch.setattr(_partners, "FEWEST_ENTRIES", 30)  # Each is kept one time in three.
     system = oracle.random_system(6, (3, 3), 1, restricted=True, gapped=True)
     before = oracle.spin_flip_average({(0, 2, 4, 6, 8, 10): 0.8})
     omega = oracle.residual(system, before, LEVEL)

@@ -1,5 +1,6 @@
-"""The default sampler, which draws each diagram in proportion to its size."""
+"""The default sampler, which draws each diagram in proportion to its size, and its transpose."""
 
 from ._sampler import VertexSampler
+from ._transposed import TransposedSampler
 
-__all__ = ["VertexSampler"]
+__all__ = ["TransposedSampler", "VertexSampler"]

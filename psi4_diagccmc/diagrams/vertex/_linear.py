@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Integers, Words
-from ...amplitudes import BATCH, Rows, list_members, propose, row_span, settle, value_at
+from ...amplitudes import BATCH, Piece, Rows, list_members, propose, row_span, settle, value_at
 from ...hamiltonian import DIAGONAL, TWO_BODY, IndexSets, Kind, Vertices
 from ...runtime import AHEAD, index, inlined, kernel, prefetch, random_bits, uniform
-from .. import Diagrams, leg_patterns, legs_in
+from .. import Diagrams, evaluate, leg_patterns, legs_in
 
 # A row that is due a sample for every few entries is walked in order instead. Its entries above ε
 # then come out exactly, and no entry is drawn twice.
-_WALK_FROM = 1 / 6
+WALK_FROM = 1 / 6
 # A row that is due more is walked in any case, and the running sum keeps its fractions.
-_MOST_DUE = 1e7
+MOST_DUE = 1e7
 # Amplitudes in hand at a time.
 _BLOCK = 128
 
@@ -40,10 +40,11 @@ class LinearClasses(NamedTuple):
 def linear_classes(
     vertices: Vertices, legs: dict[Kind, Integers], rank: int, target_ranks: range
 ) -> LinearClasses:
+    """For those of these kinds that lead from the rank to one of the targets."""
     patterns = {
         kind: leg_patterns(rank, kind.hole_legs, kind.particle_legs)
         for kind in legs
-        if kind.table != DIAGONAL and kind.places and rank + kind.rank_change in target_ranks
+        if kind.table != DIAGONAL and rank + kind.rank_change in target_ranks
     }
     start, total = vertices.rows.start, vertices.rows.total
     longest = [np.diff(start[kind.table])[legs[kind]].max() for kind in patterns]
@@ -57,6 +58,18 @@ def linear_classes(
         np.cumsum([0, *counts]),
         np.concatenate([np.empty((0, 5), np.int16), *patterns.values()]),
     )
+
+
+def classes_by_rank(
+    vertices: Vertices, legs: dict[Kind, Integers], level: int, exact_rank: int
+) -> list[LinearClasses]:
+    """Those in which the amplitude or the target is above `exact_rank`."""
+    return [
+        linear_classes(
+            vertices, legs, rank, range(1 if rank > exact_rank else exact_rank + 1, level + 1)
+        )
+        for rank in range(1, level + 1)
+    ]
 
 
 def _typical(totals: Floats) -> float:
@@ -119,6 +132,13 @@ def choose_sites(
         yield sites, count
 
 
+def linear_pieces(
+    vertices: Vertices, classes: LinearClasses, amplitudes: Words, epsilons: Floats, stream: Words
+) -> Iterator[Piece]:
+    for diagrams, count in draw_linear(vertices, classes, amplitudes, epsilons, stream):
+        yield Piece(evaluate(diagrams, count, vertices, amplitudes), count)
+
+
 def draw_linear(
     vertices: Vertices, classes: LinearClasses, amplitudes: Words, epsilons: Floats, stream: Words
 ) -> Iterator[tuple[Diagrams, int]]:
@@ -171,7 +191,7 @@ def _choose(
             due, given, first = uniform(stream), 0, count
             for visit in range(visits):
                 weight = abs(block.factor[block.owner[visit]]) * total[block.legs[visit]]
-                due += min(weight * per_epsilon, _MOST_DUE)
+                due += min(weight * per_epsilon, MOST_DUE)
                 block.chosen[index(count - first)] = visit
                 out.samples[index(count)] = int(due) - given
                 count += int(due) > given
@@ -234,7 +254,7 @@ def _draw(
         table, epsilon = index(tables[sites.kind[site]]), epsilons[sites.kind[site]]
         legs, factor = sites.legs[site], sites.factor[site]
         first, length = row_span(rows, table, legs)
-        if abs(factor) * rows.total[table, legs] > epsilon * max(1.0, _WALK_FROM * length):
+        if abs(factor) * rows.total[table, legs] > epsilon * max(1.0, WALK_FROM * length):
             due, before = uniform(stream), count
             for entry in range(first, first + length):
                 weight = abs(factor * rows.entries[entry]["weight"])

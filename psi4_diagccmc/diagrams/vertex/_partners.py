@@ -7,10 +7,16 @@ from itertools import product
 import numpy as np
 
 from ..._arrays import Floats, Integers, Records, Words
-from ...amplitudes import ENTRY, Rows, list_members, value_at
+from ...amplitudes import ENTRY, Amplitudes, Rows, list_members, value_at
 from ...hamiltonian import IndexSets
 from ...runtime import kernel
 from .. import leg_patterns, legs_in
+
+# Partners are rounded to this many ε, so that the noise of that falls with all the other noise.
+_PARTNER_GRANULARITY = 25.0
+# But a rank's index may always have the first number of entries. To bound its memory, it has no
+# more than the second, or the third for each state of the rank if that is more.
+FEWEST_ENTRIES, _MOST_ENTRIES, _MOST_PER_STATE = 10_000, 500_000, 0.4
 
 
 @cache
@@ -18,6 +24,17 @@ def block_patterns(rank: int) -> Integers:
     """Every B that can share a vertex with another block: one to three legs."""
     shapes = [shape for shape in product(range(3), range(3)) if 1 <= sum(shape) <= 3]
     return np.concatenate([leg_patterns(rank, *shape) for shape in shapes])
+
+
+def partner_granularity(amplitudes: Amplitudes, rank: int, epsilon: float) -> float:
+    """To which a rank of 3 or more is rounded before it is indexed."""
+    states, norm = amplitudes.states[rank], amplitudes.norms[rank]
+    patterns = len(block_patterns(rank))
+    coarsest, finest = (
+        0.0 if states * patterns <= entries else norm * patterns / entries
+        for entries in (FEWEST_ENTRIES, max(_MOST_ENTRIES, _MOST_PER_STATE * states))
+    )
+    return float(np.clip(_PARTNER_GRANULARITY * epsilon, finest, coarsest))
 
 
 class Partners:

@@ -6,21 +6,13 @@ import numpy as np
 
 from ..._arrays import Floats, Words
 from ...amplitudes import Amplitudes, Piece, rounded
-from ...hamiltonian import KINDS, ONE_BODY, TWO_BODY, Vertices
-from ...runtime import Groups, Team, Worker, next_uniform, spawned
+from ...hamiltonian import KINDS, Vertices
+from ...runtime import Groups, Team, Worker, spawned
 from .. import evaluate
-from ._linear import draw_linear, linear_classes
+from ._linear import classes_by_rank, linear_pieces
 from ._nonlinear import draw_nonlinear, nonlinear_classes
-from ._partners import Partners, block_patterns
-from ._sources import Source
-
-# Partners are rounded to this many ε, so that the noise of that falls with all the other noise.
-_PARTNER_GRANULARITY = 25.0
-# But a rank's index may always have the first number of entries. To bound its memory, it has no
-# more than the second, or the third for each state of the rank if that is more.
-FEWEST_ENTRIES, _MOST_ENTRIES, _MOST_PER_STATE = 10_000, 500_000, 0.4
-# Source terms are few and their noise goes straight into the energy: draw them this much finer.
-_SOURCE_REFINEMENT = 0.1
+from ._partners import Partners, partner_granularity
+from ._sources import source_pieces, sources_of
 
 
 class VertexSampler:
@@ -29,17 +21,9 @@ class VertexSampler:
     def __init__(self, vertices: Vertices, level: int, exact_rank: int) -> None:
         self._vertices = vertices
         legs = {kind: sets for kind in KINDS if len(sets := vertices.legs_of(kind))}
-        self._sources = {
-            rank: Source(vertices, table)
-            for rank, table in ((1, ONE_BODY), (2, TWO_BODY))
-            if exact_rank < rank <= level
-        }
-        self._linear = [
-            linear_classes(
-                vertices, legs, rank, range(1 if rank > exact_rank else exact_rank + 1, level + 1)
-            )
-            for rank in range(1, level + 1)
-        ]
+        self._sources = sources_of(vertices, level, exact_rank)
+        with_legs = {kind: sets for kind, sets in legs.items() if kind.places}
+        self._linear = classes_by_rank(vertices, with_legs, level, exact_rank)
         self._nonlinear = nonlinear_classes(legs, level, exact_rank)
         self._highest = self._nonlinear.classes["rank"].max(axis=1, initial=0)
         # A diagram has at most one amplitude above this rank, so those need not leave their owner.
@@ -58,15 +42,10 @@ class VertexSampler:
 
     def pieces(self, worker: Worker, stream: Words) -> Iterator[Piece]:
         vertices, epsilon = self._vertices, self._epsilon
-        for rank, source in self._sources.items():
-            if worker.number == rank % worker.everyone:
-                finer = _SOURCE_REFINEMENT * epsilon[rank]
-                yield Piece(source.terms(finer, next_uniform(stream)), 0)
-
+        yield from source_pieces(self._sources, epsilon, worker, stream)
         for classes in self._linear:
             owned = self._amplitudes.shards[worker.thread].group(classes.rank)
-            for batch in draw_linear(vertices, classes, owned, epsilon, stream):
-                yield Piece(evaluate(*batch, vertices, owned), batch[1])
+            yield from linear_pieces(vertices, classes, owned, epsilon, stream)
 
         nonlinear, partners = self._nonlinear, self._partners
         class_epsilon = epsilon[nonlinear.classes["target_rank"]]
@@ -84,7 +63,8 @@ class VertexSampler:
         That adds no bias, since such an amplitude cannot fill two blocks of one diagram. It adds
         little noise, since most of its effect comes through the linear diagrams.
         """
-        amplitudes, granularity = self._amplitudes, self._partner_granularity(rank)
+        amplitudes = self._amplitudes
+        granularity = partner_granularity(amplitudes, rank, self._epsilon[rank])
         shared = rank <= self._highest_shared
 
         def kept(shard: Groups, stream: Words) -> Words:
@@ -97,12 +77,3 @@ class VertexSampler:
 
         here = np.concatenate(team.map(kept, amplitudes.shards, spawned(stream, team.threads)))
         return amplitudes.gather(here) if shared else here
-
-    def _partner_granularity(self, rank: int) -> float:
-        states, norm = self._amplitudes.states[rank], self._amplitudes.norms[rank]
-        patterns = len(block_patterns(rank))
-        coarsest, finest = (
-            0.0 if states * patterns <= entries else norm * patterns / entries
-            for entries in (FEWEST_ENTRIES, max(_MOST_ENTRIES, _MOST_PER_STATE * states))
-        )
-        return float(np.clip(_PARTNER_GRANULARITY * self._epsilon[rank], finest, coarsest))

@@ -1,10 +1,16 @@
 """The diagrams without amplitudes: H_N|0>."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ..._arrays import Words
-from ...amplitudes import values_of
-from ...hamiltonian import EMPTY_SET, Vertices
+from ..._arrays import Floats, Words
+from ...amplitudes import Piece, values_of
+from ...hamiltonian import EMPTY_SET, ONE_BODY, TWO_BODY, Vertices
+from ...runtime import Worker, next_uniform
+
+# Source terms are few and their noise goes straight into the energy: draw them this much finer.
+_REFINEMENT = 0.1
 
 
 class Source:
@@ -28,3 +34,16 @@ class Source:
         drawn = self._terms[np.searchsorted(self._running_sum, points).clip(max=small - 1)]
         values_of(drawn)[:] = np.copysign(epsilon, values_of(drawn))
         return np.concatenate([drawn, self._terms[small:]])
+
+
+def sources_of(vertices: Vertices, level: int, exact_rank: int) -> dict[int, Source]:
+    tables = (1, ONE_BODY), (2, TWO_BODY)
+    return {rank: Source(vertices, table) for rank, table in tables if exact_rank < rank <= level}
+
+
+def source_pieces(
+    sources: dict[int, Source], epsilon: Floats, worker: Worker, stream: Words
+) -> Iterator[Piece]:
+    for rank, source in sources.items():
+        if worker.number == rank % worker.everyone:
+            yield Piece(source.terms(_REFINEMENT * epsilon[rank], next_uniform(stream)), 0)

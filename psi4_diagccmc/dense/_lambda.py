@@ -1,0 +1,140 @@
+"""The Λ equations and the density, from the tables of T read backwards.
+
+The Lagrangian is L = E + Σ λ Ω. The residual of Λ is ∂L/∂t, and the density is ∂L/∂f. A primed
+name is the derivative of L by that tensor. Λ and its residual are held in the layouts of T.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, Reals
+from ._blocks import fock_places
+from ._equations import DenseEquations
+from ._products import PRIME
+from ._table import Table, Tensors
+
+_FOCK = ("f_oo", "f_ov", "f_vv")
+
+
+class LambdaEquations:
+    """The `Residuals` of Λ, at the T of the last call of `take`."""
+
+    def __init__(self, of_t: DenseEquations, must_stop: Callable[[], bool] | None = None) -> None:
+        """With `must_stop`, `from_triples` may raise StoppedError."""
+        self._of_t, self._must_stop = of_t, must_stop
+        self.team, self.spaces, self.engine = of_t.team, of_t.spaces, of_t.engine
+        self.layouts, self.energies = of_t.layouts, of_t.energies
+        self._of_ccsd, self._of_triples = Tensors(), Tensors()
+        engine, text = self.engine, of_t.text
+        self._to_dual, self._from_dual = engine.table(text.TO_DUAL), engine.table(text.FROM_DUAL)
+        self._back_to_first = engine.transposed(text.SINGLES_AND_DOUBLES, self._varies)
+        self._back_from_first = engine.transposed(of_t.first_text, self._varies)
+
+    def take(self, t1: Floats, t2: Floats, t3: Reals | None = None) -> None:
+        of_t = self._of_t
+        self._at_t = of_t.singles_and_doubles(t1, t2)
+        if t3 is not None:
+            self._at_t |= of_t.from_triples(self._at_t, t3)
+            self._triples_vertices.run(self._at_t, t3.dtype)
+
+    def singles_and_doubles(self, l1: Floats, l2: Floats) -> Tensors:
+        duals = {"t1": l1, "t2": l2}
+        self._to_dual.run(duals)
+        seeds = {"r1'": duals["dual1"], "r2'": duals["dual2"]}
+        self._of_ccsd = self._through_ccsd(seeds | {"pair_energy'": self._at_t["delta_oo"]})
+        return seeds | self._of_ccsd
+
+    def energy(self, vertices: Tensors) -> float:
+        """Σ λ V, which is to Λ what the energy is to T."""
+        return float(vertices["r2'"] @ self._at_t["oovv"])
+
+    def from_triples(self, vertices: Tensors, l3: Reals) -> Tensors:
+        """All that ∂L/∂t1, ∂L/∂t2 and the density owe to either λ3 or t3."""
+        dual = l3.copy()
+        self.engine.triples.dual(dual)
+        tensors = self._at_t | {"r3'": dual}
+        self._back_from_triples.run(tensors, l3.dtype, self._must_stop)
+        del tensors["r3'"], dual
+        kept = {name: tensors.pop(name) for name in ("t3'", "X_vvvo'", "X_ovoo'")}
+        tensors |= _seeds_of_triples(vertices, kept)
+        self._back_beside_t3.run(tensors, l3.dtype)
+        self._of_triples = lower = self._through_ccsd(
+            {name: x.astype(float) for name, x in tensors.items() if name in self._back_inputs}
+        )
+        return kept | {"d1": lower["r1"], "d2": lower["r2"]}
+
+    def triples_residual(
+        self,
+        vertices: Tensors,
+        from_triples: Tensors,
+        l3: Reals,
+        _must_stop: Callable[[], bool] | None = None,
+    ) -> Reals:
+        """It uses up the part of the residual that `from_triples` has."""
+        tensors = self._at_t | _seeds_of_triples(vertices, from_triples)
+        tensors["t3'"] = from_triples.pop("t3'")
+        self._back_to_t3.run(tensors, l3.dtype)
+        self.engine.triples.dual(tensors["t3'"], inverse=True)
+        return tensors["t3'"]
+
+    def density(self) -> Floats:
+        """At the last Λ: for each spin, the symmetric part of the density, less the reference's."""
+        orbitals = self.spaces.irreps.shape[1]
+        density = np.zeros((2, orbitals, orbitals))
+        for name in _FOCK:
+            places = fock_places(self.engine, name[2:])
+            density[places] = sum(
+                part[name + PRIME] for part in (self._of_ccsd, self._of_triples) if part
+            )
+        if self.spaces.adapted:
+            density[:] = density[0] / 2
+        return (density + density.swapaxes(1, 2)) / 2
+
+    def _through_ccsd(self, primed: Tensors) -> Tensors:
+        """Carry derivatives back to t1, t2 and f."""
+        tensors = self._at_t | primed
+        self._back_to_first.run(tensors)
+        if ladder := self._of_t.ladder:  # It is its own transpose.
+            tensors["tau'"] += ladder(tensors["ladder'"])
+        self._back_from_first.run(tensors)
+        residuals = {"dual1": tensors["t1'"], "dual2": tensors["t2'"]}
+        self._from_dual.run(residuals)
+        return residuals | {name + PRIME: tensors[name + PRIME] for name in _FOCK}
+
+    def _varies(self, name: str) -> bool:
+        return name in _FOCK or name not in self._of_t.blocks
+
+    @cached_property
+    def _back_inputs(self) -> set[str]:
+        return self._back_to_first.names | self._back_from_first.names
+
+    @cached_property
+    def _triples_vertices(self) -> Table:
+        return self.engine.table(self._of_t.text.TRIPLES_VERTICES)
+
+    @cached_property
+    def _back_from_triples(self) -> Table:
+        text = self._of_t.text
+        return self.engine.transposed(text.TRIPLES_VERTICES + text.TRIPLES, self._varies)
+
+    @cached_property
+    def _back_beside_t3(self) -> Table:
+        text = self._of_t.text.FROM_TRIPLES
+        return self.engine.transposed(text, lambda name: name != "t3" and self._varies(name))
+
+    @cached_property
+    def _back_to_t3(self) -> Table:
+        text = self._of_t.text.FROM_TRIPLES
+        return self.engine.transposed(text, lambda name: name in ("t3", "X_ovoo"))
+
+
+def _seeds_of_triples(vertices: Tensors, back: Tensors) -> Tensors:
+    """The derivatives by the results of FROM_TRIPLES. That table adds to the last."""
+    return {
+        "d1'": vertices["r1'"],
+        "d2'": vertices["r2'"],
+        "X_vvvo'": back["X_vvvo'"],
+        "X_ovoo'": back["X_ovoo'"].copy(),
+    }

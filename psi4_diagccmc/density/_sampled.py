@@ -1,0 +1,80 @@
+"""Steps of Λ, λ ← round(λ - δτ (∂L/∂t)/D), beside a sampled T."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Floats, Words
+from ..amplitudes import Amplitudes
+from ..dense import DenseEquations, LambdaEquations
+from ..diagrams.vertex import TransposedSampler
+from ..hamiltonian import Integrals
+from ..propagation import Equations, Gain, Propagator, Resolution
+from ..runtime import MemoryBudget, Team
+
+# The index of the vertices by their markers, over the tables of the vertices themselves.
+_MEMORY_OF_INDEX = 8
+# The energy feels T2 at once, but the density feels Λ2 only through T2. So the many diagrams that
+# lead down to Λ2 need no finer ε than this share of the triples'.
+_DOUBLES_PER_TRIPLES = 0.7
+
+
+class SampledLambda:
+    """It starts as T. All processes call its methods together."""
+
+    def __init__(
+        self,
+        of_t: Equations,
+        start: Amplitudes,
+        gain: Gain | None,
+        team: Team,
+        memory: MemoryBudget,
+    ) -> None:
+        assert of_t.vertices
+        self._of_t, self._team = of_t, team
+        nbytes = _MEMORY_OF_INDEX * of_t.vertices.rows.entries.nbytes
+        memory.require("the vertices of Λ", nbytes, peak=2 * nbytes)
+        self._sampler = TransposedSampler(
+            of_t.vertices, of_t.importance, of_t.level, of_t.exact_rank
+        )
+        self._dense, exact = None, None
+        if of_t.exact:
+            assert isinstance(of_t.exact.equations, DenseEquations)
+            self._dense = LambdaEquations(of_t.exact.equations)
+            exact = of_t.exact.with_equations(self._dense)
+        self._gain = gain and gain.transposed(of_t.orbitals.energies)
+        self._propagator = Propagator(
+            of_t._replace(sampler=self._sampler, exact=exact), team, memory
+        )
+        self._propagator.amplitudes = start
+
+    @property
+    def multipliers(self) -> Amplitudes:
+        return self._propagator.amplitudes
+
+    def step(
+        self, t: Amplitudes, resolution: Resolution, stream: Words, must_stop: Callable[[], bool]
+    ) -> int:
+        """Returns the samples. It raises as `Propagator.step` does."""
+        if self._dense and self._of_t.exact:
+            self._dense.take(*self._of_t.exact.dense(self._of_t.exact.vector_of(t)))
+        self._sampler.take(t, resolution.epsilon, stream)
+        epsilon = resolution.epsilon.copy()
+        if len(epsilon) > 3:
+            epsilon[2] = max(epsilon[2], _DOUBLES_PER_TRIPLES * epsilon[3])
+        resolution = resolution._replace(epsilon=epsilon)
+        return self._propagator.step(resolution, stream, must_stop, self._gain).samples
+
+    def density(self, integrals: Integrals, stream: Words) -> Floats:
+        """For each spin, less the reference's, at the T and Λ from which the last step began."""
+        sampled, (_, orbital, spin) = (
+            self._sampler.density(self._team, stream),
+            integrals.quasi_particles,
+        )
+        order = np.lexsort((orbital, spin)).reshape(2, -1)
+        density = np.array([sampled[np.ix_(own, own)] for own in order])
+        # Its trace is noise, which would change the number of electrons.
+        density -= density.diagonal(0, 1, 2).mean(axis=1)[:, None, None] * np.eye(len(order[0]))
+        if self._of_t.folded:
+            density[:] = density.mean(axis=0)
+        return density + self._dense.density() if self._dense else density

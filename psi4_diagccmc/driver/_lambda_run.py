@@ -1,0 +1,143 @@
+"""The loop of Λ beside exact amplitudes."""
+
+from collections.abc import Iterator
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from ..amplitudes import Amplitudes
+from ..api import NoEstimateError, Progress
+from ..control import Convergence, LambdaRecord
+from ..dense import (
+    CcsdtSolver,
+    DenseAmplitudes,
+    DenseEquations,
+    LambdaEquations,
+    exact_iterations,
+    jacobi_denominators,
+)
+from ..propagation import Propagator
+from ..runtime import StoppedError
+from ._calculation import Calculation, Outcome
+from ._triples_run import ROUNDING
+
+# Up to level 2 an iteration costs little, so Λ is converged to this bound at least.
+_BOUND_WITHOUT_TRIPLES = 1e-8
+
+
+class ExactLambda(NamedTuple):
+    multipliers: DenseAmplitudes | Amplitudes
+    density: Floats
+    bound: float
+    """As on the energy: on Σ t ∂L/∂t."""
+    ended_by: str | None
+
+
+def solve_for_lambda(
+    base: Outcome, stage: LambdaRecord, goal: float, calculation: Calculation
+) -> ExactLambda:
+    """Until the bound is within the goal, or a budget ends."""
+    solution, record, maxiter = base.solution, base.record, calculation.settings.maxiter
+    solver: _WithTriples | _WithoutTriples
+    if isinstance(solution, DenseAmplitudes):
+        assert base.dense
+        solver = _WithTriples(*base.dense, solution, stage, calculation)
+        goal = max(goal, 2 * ROUNDING[solution.t3.itemsize])
+    else:
+        assert isinstance(solution, Propagator)
+        solver, goal = _WithoutTriples(solution), _BOUND_WITHOUT_TRIPLES
+    calculation.observer.note("Solving for Λ, with all its diagrams exact.")
+    convergence, bound, ended_by = Convergence(goal, begun=True, sound=False), inf, None
+    # A stored Λ is only a start, so the budget of iterations counts from here.
+    last, began = stage.iterations + (maxiter or inf), calculation.elapsed()
+    try:
+        for latest in solver.bounds():
+            calculation.interrupts.hold()
+            stage.iterations += 1
+            convergence.add(latest, 0.0)
+            if convergence.hopeless:
+                raise NoEstimateError("The equations of Λ do not converge.", record.iterations)
+            bound, now = latest if convergence.sound else inf, calculation.elapsed()
+            left, began = convergence.iterations_left * (now - began), now
+            calculation.observer.progress(progress_of(base, stage, 0, now, left))
+            if bound <= goal:
+                break
+            if stage.iterations >= last:
+                ended_by = calculation.out_of_iterations()
+                break
+            if any(calculation.team.world.from_all(calculation.must_stop())):
+                raise StoppedError
+            calculation.checkpoint.save_if_due(record, base.held)
+    except StoppedError:
+        ended_by = calculation.why_stopped()
+    if bound == inf:
+        calculation.checkpoint.finish(record, base.held)
+        raise NoEstimateError(
+            f"{ended_by} before Λ was close enough for a bound on its error. Allow it more.",
+            record.iterations,
+        )
+    density = calculation.team.world.from_first(solver.equations.density())
+    return ExactLambda(solver.multipliers, density, bound, ended_by)
+
+
+def progress_of(
+    base: Outcome, stage: LambdaRecord, samples: int, now: float, seconds_left: float | None
+) -> Progress:
+    """The energy stays as it is."""
+    (_, _, energy, error), record = base.production, base.record
+    done, states = record.iterations + stage.iterations, sum(record.states[-1])
+    return Progress(done, energy, states, samples, now, energy, error, seconds_left)
+
+
+class _WithTriples:
+    def __init__(
+        self,
+        of_t: DenseEquations,
+        depth: int,
+        t: DenseAmplitudes,
+        stage: LambdaRecord,
+        calculation: Calculation,
+    ) -> None:
+        self.equations = LambdaEquations(of_t, calculation.must_stop)
+        self.equations.take(t.t1, t.t2, t.t3)
+        own = {"irreps": of_t.spaces.irreps, "singles": t.t1, "doubles": t.t2, "triples": t.t3}
+        fits = stage.start and np.array_equal(stage.start["irreps"], own["irreps"])
+        stage.start = {
+            name: stage.start[name].astype(array.dtype, copy=False) if fits else array.copy()
+            for name, array in own.items()
+        }
+        _, l1, l2, l3 = stage.start.values()
+        self.multipliers = DenseAmplitudes(t.embeddings, t.triples, l1, l2, l3)
+        self._solver = CcsdtSolver(self.equations, self.multipliers, depth)
+        self._must_stop = calculation.must_stop
+
+    def bounds(self) -> Iterator[float]:
+        self._solver.start(self._must_stop)
+        while True:
+            yield self._solver.iterate(self._must_stop)
+
+
+class _WithoutTriples:
+    def __init__(self, of_t: Propagator) -> None:
+        exact, self._of_t = of_t.equations.exact, of_t
+        assert exact
+        assert isinstance(exact.equations, DenseEquations)
+        self.equations, self._vector = (
+            LambdaEquations(exact.equations),
+            exact.vector_of(of_t.amplitudes),
+        )
+        self.equations.take(*exact.dense(self._vector))
+        self._exact = exact.with_equations(self.equations)
+
+    @property
+    def multipliers(self) -> Amplitudes:
+        return self._of_t.stored(self._exact.terms(self._vector))
+
+    def bounds(self) -> Iterator[float]:
+        energies = self._of_t.equations.orbitals.energies
+        gaps = jacobi_denominators(self._exact, energies)
+        for vector, residual in exact_iterations(self._exact, energies, self._vector):
+            self._vector, size = vector, sqrt(gaps @ vector**2 / gaps.min(initial=inf))
+            yield self._exact.agreed(2 * size * residual)

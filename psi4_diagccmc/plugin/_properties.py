@@ -1,0 +1,97 @@
+"""The density on a Psi4 wavefunction, and the properties that Psi4 takes from it."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import psi4
+from psi4 import core
+
+from .._arrays import Floats
+from ..api import InputError, Result
+from ..density import Observables
+from ._compat import VERSION
+from ._orbitals import Orbitals, in_ao_basis, set_from_ao_basis
+
+USUAL = ("DIPOLE", "QUADRUPOLE")
+_AXES = "XYZ"
+_PAIRS = np.triu_indices(3)
+
+
+def checked(properties: Sequence[str] | str) -> list[str]:
+    names = [
+        str(name).upper() for name in ([properties] if isinstance(properties, str) else properties)
+    ]
+    known = [name for name in core.OEProp.valid_methods if not name.startswith("TRANSITION")]
+    for name in names:
+        if name not in known and not re.fullmatch(r"MULTIPOLES?\(\d+\)", name):
+            raise InputError(
+                f"diagCCMC has no property {name}, but only those of a one-particle density: "
+                f"{', '.join(known)} and MULTIPOLE(n)."
+            )
+    return names
+
+
+def moments(reference: Any, orbitals: Orbitals) -> Observables:
+    """The dipole, and the second moments, in the part that has the molecule's symmetry."""
+    mints, origin = core.MintsHelper(reference.basisset()), _origin(reference.molecule())
+    first, second = (
+        np.array([each.np for each in own]) for own in (mints.ao_dipole(), mints.ao_quadrupole())
+    )
+    # The shift also adds a constant, which has no error.
+    second -= [origin[k] * first[m] + origin[m] * first[k] for k, m in zip(*_PAIRS, strict=True)]
+    symmetric, operators = reference.S().clone(), []
+    for operator in (*first, *second):
+        set_from_ao_basis(reference, symmetric, operator)
+        operators.append([c.T @ in_ao_basis(reference, symmetric) @ c for c in orbitals.active])
+    return Observables(np.array(operators), targeted=len(first))
+
+
+def _origin(molecule: Any) -> Floats:
+    """In bohr, as PROPERTIES_ORIGIN gives it."""
+    given, atoms = core.get_global_option("PROPERTIES_ORIGIN"), range(molecule.natom())
+    if len(given) == 1:
+        weight = molecule.mass if str(given[0]).upper() == "COM" else molecule.Z
+        return np.asarray(np.average(molecule.geometry().np, 0, [*map(weight, atoms)]))
+    in_bohr = str(molecule.units()).lower().endswith("bohr")
+    return np.array(given or [0.0] * 3, float) / (1 if in_bohr else psi4.constants.bohr2angstroms)
+
+
+def set_density(wfn: Any, orbitals: Orbitals, result: Result) -> None:
+    """The wavefunction's matrices must be its own, not those of the reference."""
+    assert result.density is not None
+    spins = zip((wfn.Da(), wfn.Db()), orbitals.frozen, orbitals.active, result.density, strict=True)
+    for matrix, frozen, active, density in spins:
+        set_from_ao_basis(wfn, matrix, frozen @ frozen.T + active @ density @ active.T)
+
+
+def publish(wfn: Any, properties: Sequence[str], methods: Sequence[str], result: Result) -> None:
+    """Print the properties, and set the moments and their errors under each method's name."""
+    analysis = core.OEProp(wfn)
+    analysis.set_title("DIAGCCMC")
+    for name in dict.fromkeys([*USUAL, *properties]):
+        analysis.add(name)
+    core.print_out("  These properties are those of the density without orbital relaxation.\n")
+    analysis.compute()
+
+    assert result._observable_errors is not None
+    for name, error in _errors(*np.split(result._observable_errors, [3])).items():
+        value = core.variable(f"DIAGCCMC {name}")
+        for holder in core, wfn:
+            for method in {"CURRENT", *map(str.upper, methods)}:
+                holder.set_variable(f"{method} {name}", value)
+                holder.set_variable(f"{method} {name} ERROR", error)
+
+
+def _errors(dipole: Floats, second: Floats) -> dict[str, Any]:
+    """By the name and in the units that this Psi4 has for each moment."""
+    if VERSION >= (1, 4):
+        quadrupole = np.zeros((3, 3))
+        quadrupole[_PAIRS] = quadrupole.T[_PAIRS] = second
+        return {"DIPOLE": dipole, "QUADRUPOLE": quadrupole}
+    debye, angstrom = psi4.constants.dipmom_au2debye, psi4.constants.bohr2angstroms
+    errors = {f"DIPOLE {axis}": debye * error for axis, error in zip(_AXES, dipole, strict=True)}
+    for k, m, error in zip(*_PAIRS, second, strict=True):
+        errors[f"QUADRUPOLE {_AXES[k]}{_AXES[m]}"] = debye * angstrom * error
+    return errors
