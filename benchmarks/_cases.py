@@ -26,7 +26,12 @@ LARGER += [
 ]
 SYSTEMS = {entry["name"]: entry for entry in ENTRIES + LARGER}
 EXACT = {(entry["name"], entry["level"]): entry["correlation_energy"] for entry in ENTRIES}
-EXACT |= {(case["name"], 3): case["ccsdt"] for case in LARGER if "ccsdt" in case}
+EXACT |= {
+    (case["name"], level): case[method]
+    for case in LARGER
+    for level, method in ((3, "ccsdt"), (4, "ccsdtq"))
+    if method in case
+}
 
 
 class Timed(NamedTuple):
@@ -106,6 +111,7 @@ class Log:
 def warm_up() -> None:
     """Compile the kernels, or load them."""
     diagccmc(hartree_fock(SYSTEMS["h2o_6-31g"]), level=4, target_error=1e-3, seed=0)
+    diagccmc(hartree_fock(SYSTEMS["h2o_6-31g"]), level=4, top_rank="REBUILD", seed=0)
 
 
 def run_parts(

@@ -36,7 +36,11 @@ CASES = {
     "(Q), H2O/cc-pVDZ, bonds doubled": (STRETCHED, 3, 1e-4),
     "(P), Ne/6-31G": (small("Ne", "6-31g"), 4, 1e-4),
     "(P), F/6-31G, UHF": (small("0 2\nF", "6-31g", "uhf"), 4, 1e-4),
-    "(P), CO/STO-3G, 1.4 Å": (SYSTEMS["co_1.4_sto-3g"], 4, 3e-4),
+    "(P), H6/STO-3G, 1.3 Å": (
+        small("\n".join(f"H 0 0 {1.3 * n}" for n in range(6)), "sto-3g"),
+        4,
+        3e-4,
+    ),
 }
 
 

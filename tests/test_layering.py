@@ -15,6 +15,7 @@ LAYERS = [
     "driver",
     "checkpoint",
     "control",
+    "rebuilding",
     "corrections",
     "density",
     "propagation",

@@ -21,7 +21,7 @@ MEMBERS = {
         uncorrected_error density density_error""",
     "Settings": """level target_error max_time maxiter granularity timestep sampler precondition
         semistochastic seed checkpoint plot threads memory exact_level correction density
-        density_error""",
+        density_error top_rank""",
     "__version__": "",
     "solve": "",
 }

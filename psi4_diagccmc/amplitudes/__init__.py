@@ -1,5 +1,6 @@
 """Excitations and their numbers: the encoding and signs, the sparse store, sums and rounding."""
 
+from ._accumulator import Accumulator
 from ._alias import ENTRY, Rows, draw, propose, row_span, settle
 from ._amplitudes import Amplitudes
 from ._rounding import round_amplitude, rounded
@@ -28,6 +29,7 @@ __all__ = [
     "ENTRY",
     "ONE",
     "ZERO",
+    "Accumulator",
     "Amplitudes",
     "Piece",
     "Rows",

@@ -19,6 +19,7 @@ OPTIONS = {
     "precondition": FLAG,
     "semistochastic": one_of("AUTO", "ALWAYS", "NEVER"),
     "exact_level": one_of_numbers(0, 2, 3),
+    "top_rank": one_of("AUTO", "KEEP", "REBUILD"),
     "correction": one_of("NONE", "PERTURBATIVE", "LAMBDA"),
     "density": FLAG,
     "density_error": NON_NEGATIVE,
@@ -56,6 +57,8 @@ class Settings:
     """Whether the diagrams of the lowest ranks are summed exactly: ALWAYS, NEVER or AUTO."""
     exact_level: int = 0
     """2 or 3 makes the CCSD or the CCSDT diagrams exact; with 0, `semistochastic` decides."""
+    top_rank: str = "AUTO"
+    """KEEP stores a sampled top rank, and REBUILD draws it anew in each iteration."""
     correction: str = "NONE"
     """PERTURBATIVE adds the next rank's correction: (T) at level 2, (Q) at level 3, and so on.
     LAMBDA does so with Λ in place of T†."""

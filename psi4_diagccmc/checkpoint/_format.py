@@ -17,12 +17,12 @@ from numpy.typing import NDArray
 
 from .._version import __version__
 from ..api import Excitations, InputError
-from ..control import CorrectionRecord, LambdaRecord, Production, Record
+from ..control import CorrectionRecord, LambdaRecord, Production, RebuildingRecord, Record
 from ..dense import PackedTriples
 from ..hamiltonian import Fingerprint
 
-# Version 2 added the packed triples, and an exact rank of 3. Files of version 1 have neither.
-VERSION = 2
+# Version 2 added the packed triples, and an exact rank of 3. Version 3 added the rebuilt top rank.
+VERSION = 3
 # Amplitudes are read and written this many at a time.
 ROWS = 1 << 15
 
@@ -42,6 +42,7 @@ _RECORD_NUMBERS = (
 )
 _RECORD_SERIES = {"energies": "<f8", "samples": "<i8", "states": "<i8", "weighted_norms": "<f8"}
 _CORRECTIONS = ("correction", "lambda_correction")
+_STAGES = {"multipliers": LambdaRecord, "rebuilding": RebuildingRecord}
 _AMPLITUDE_TYPES = {"holes": "<i2", "particles": "<i2", "values": "<f8"}
 
 Arrays = dict[str, NDArray[Any]]
@@ -55,6 +56,8 @@ class Method(NamedTuple):
     sampler: str
     precondition: bool
     exact_rank: int
+    top_rank: str = "KEEP"
+    in_batches: bool = False
 
 
 class Contents(NamedTuple):
@@ -86,7 +89,9 @@ def write(
     level, fingerprint, method, record, origin = contents
     # From this version of its own format on, HDF5 has checksums for all but the arrays' values.
     with h5py.File(target, "w", libver=("v108", "v108")) as file:
-        _set(file, format=_FORMAT, format_version=VERSION, release=__version__, level=level)
+        # Other files stay readable for the releases before version 3.
+        version = VERSION if method.top_rank == "REBUILD" else 2
+        _set(file, format=_FORMAT, format_version=version, release=__version__, level=level)
         _set(file.create_group("method"), **method._asdict())
 
         group = file.create_group("hamiltonian")
@@ -100,11 +105,9 @@ def write(
         _put(group, "jumps", record.jumps)
         if record.earlier:
             _set(group.create_group("earlier"), **record.earlier._asdict())
-        for name in _CORRECTIONS:
+        for name in (*_CORRECTIONS, *_STAGES):
             if stage := getattr(record, name):
                 _put_fields(group.create_group(name), vars(stage))
-        if record.multipliers:
-            _put_fields(group.create_group("multipliers"), vars(record.multipliers))
 
         group = file.create_group("psi4")
         for name, array in origin.items():
@@ -127,10 +130,9 @@ def read(path: str) -> Contents:
         for name in set(_CORRECTIONS) & group.keys():
             series = {own: _take(dataset).tolist() for own, dataset in group[name].items()}
             fields[name] = CorrectionRecord(**_get(group[name]), **series)
-        if stage := group.get("multipliers"):
-            start = {name: _take(dataset) for name, dataset in stage["start"].items()}
-            densities = list(_take(stage["densities"]))
-            fields["multipliers"] = LambdaRecord(**_get(stage), densities=densities, start=start)
+        fields |= {
+            name: kind(**_fields(group[name])) for name, kind in _STAGES.items() if name in group
+        }
         record = Record(**fields, jumps=_take(group["jumps"]))
 
         sizes, projections = _get(file["hamiltonian"]), _take(file["hamiltonian/fingerprint"])
@@ -138,7 +140,7 @@ def read(path: str) -> Contents:
         return Contents(
             _get(file)["level"],
             Fingerprint(sizes["orbitals"], tuple(sizes["occupied"]), projections),
-            Method(*(method[name] for name in Method._fields)),
+            Method(**{name: method[name] for name in Method._fields if name in method}),
             record,
             {name: _take(file[f"psi4/{name}"]) for name in file["psi4"]},
         )
@@ -147,7 +149,7 @@ def read(path: str) -> Contents:
 def read_amplitudes(path: str) -> Iterator[Excitations]:
     """The listed ones. Damage shows only at the end of a rank, so verify them first."""
     with _opened(path) as file:
-        for rank in range(1, _get(file)["level"] + (_PACKED not in file)):
+        for rank in range(1, 3 if _PACKED in file else _get(file)["level"] + 1):
             columns = [_rows(file[f"amplitudes/{rank}/{name}"]) for name in _AMPLITUDE_TYPES]
             for piece in zip(*columns, strict=True):
                 yield Excitations(*piece)
@@ -227,6 +229,16 @@ def _put_fields(group: Any, fields: dict[str, Any]) -> None:
             _put(group, name, np.asarray(value))
         else:
             _set(group, **{name: value})
+
+
+def _fields(group: Any) -> dict[str, Any]:
+    """The way back: a dataset is a list of its rows, and a group a dictionary of arrays."""
+    return _get(group) | {
+        name: {own: _take(dataset) for own, dataset in member.items()}
+        if isinstance(member, h5py.Group)
+        else list(_take(member))
+        for name, member in group.items()
+    }
 
 
 def _get(holder: Any) -> dict[str, Any]:

@@ -80,7 +80,9 @@ class Checkpoint:
             raise refusal(path, cause, "pass the integrals that it was written for")
         layout.verify_amplitudes(path)
 
-    def begin(self, fresh: Record, exact_rank: int) -> Record:
+    def begin(
+        self, fresh: Record, exact_rank: int, top_rank: str = "KEEP", in_batches: bool = False
+    ) -> Record:
         """The record to go on with, given that of a new run."""
         settings = self._settings
         self._method = Method(
@@ -89,6 +91,8 @@ class Checkpoint:
             settings.sampler,
             settings.precondition,
             exact_rank,
+            top_rank,
+            in_batches,
         )
         if not self.stored:
             return _continued(fresh, self._abandoned) if self._abandoned else fresh
@@ -98,7 +102,10 @@ class Checkpoint:
             f"Resuming from {self._path} after {record.iterations} iterations{counted}."
         )
         split = "exact_level" if settings.exact_level else "semistochastic"
-        option = {name: name for name in Method._fields} | {"exact_rank": split}
+        option = {name: name for name in Method._fields} | {
+            "exact_rank": split,
+            "in_batches": "top_rank",
+        }
         changed = [
             f"DIAGCCMC_{option[k].upper()}"
             for k, value in self._method._asdict().items()
@@ -107,8 +114,8 @@ class Checkpoint:
         if not changed or not self._level:
             return dataclasses.replace(record, seed=fresh.seed)
         self._observer.note(
-            f"With another {' and '.join(changed)}, the run goes on from the stored amplitudes "
-            "but begins a new average."
+            f"With another {' and '.join(dict.fromkeys(changed))}, the run goes on from the "
+            "stored amplitudes but begins a new average."
         )
         return _continued(fresh, record)
 
@@ -196,7 +203,13 @@ class Checkpoint:
 def _progress(record: Record) -> tuple[int, ...]:
     stages = filter(None, (record.correction, record.lambda_correction))
     rounds = (number for stage in stages for number in (stage.base_iterations, stage.rounds))
-    return record.iterations, record.multipliers.iterations if record.multipliers else 0, *rounds
+    rebuilt = record.rebuilding.streams if record.rebuilding else 0
+    return (
+        record.iterations,
+        rebuilt,
+        record.multipliers.iterations if record.multipliers else 0,
+        *rounds,
+    )
 
 
 def _continued(fresh: Record, old: Record) -> Record:

@@ -5,22 +5,26 @@ from ._convergence import Convergence
 from ._correction import FEWEST_ATTEMPTS, CorrectionRecord, Estimate
 from ._density import DensityEstimate, estimate_density
 from ._flat_mode import FlatMode
-from ._jumps import FEWEST_SAMPLES, coarsest_jumps
+from ._jumps import FEWEST_SAMPLES, FINEST_JUMP, coarsest_jumps
 from ._large_amplitudes import (
     AMBIGUOUS_AMPLITUDE,
     POOR_REFERENCE_AMPLITUDE,
     RUNAWAY_AMPLITUDE,
     largest_guiding_amplitude,
 )
+from ._rebuilding import RebuildingRecord
 from ._record import LambdaRecord, Production, Record
 from ._runaway import RunawayError, RunawayWatch
 from ._scales import Scales
+from ._series import BIAS_PER_ERROR, Series
 
 __all__ = [
     "AMBIGUOUS_AMPLITUDE",
+    "BIAS_PER_ERROR",
     "BIAS_PER_VARIANCE",
     "FEWEST_ATTEMPTS",
     "FEWEST_SAMPLES",
+    "FINEST_JUMP",
     "POOR_REFERENCE_AMPLITUDE",
     "RUNAWAY_AMPLITUDE",
     "UNREFINED_ERROR",
@@ -32,10 +36,12 @@ __all__ = [
     "FlatMode",
     "LambdaRecord",
     "Production",
+    "RebuildingRecord",
     "Record",
     "RunawayError",
     "RunawayWatch",
     "Scales",
+    "Series",
     "coarsest_jumps",
     "estimate_density",
     "first_record",

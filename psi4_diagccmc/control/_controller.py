@@ -22,6 +22,7 @@ from ._jumps import (
 from ._large_amplitudes import LARGE_AMPLITUDE, SLOW_AMPLITUDES
 from ._record import Production, Record
 from ._scales import Scales
+from ._series import BIAS_PER_ERROR
 from ._stage import Stage, analyse_stage, correlation_time
 
 # The preconditioned Jacobian has eigenvalues up to about 2, and a step is stable below 2 over that.
@@ -52,9 +53,6 @@ _REFINEMENT_POWER, _LARGEST_REFINEMENT = 0.8, 16.0
 _MOST_SAMPLES = 2e8
 # Noise biases the energy in proportion to its variance, by at most this factor, in 1/Eh.
 BIAS_PER_VARIANCE = 10.0
-# A refinement aims at a bias of this share of the error, which adds under 3% to the mean squared
-# miss. The smallest refinement is then due at a quarter, which adds 6%.
-_BIAS_PER_ERROR = 1 / 6
 # A flat mode may make up this share of the target, which leaves 87% of it to the noise.
 _FLAT_SHARE = 0.5
 # In this many correlation times, fast modes shrink by 1e-9: far below the slowest drift.
@@ -159,6 +157,12 @@ class Controller:
         if not self.outlook:
             return inf
         return max(self.outlook.iterations_left, self.outlook.points_lacking)
+
+    @property
+    def final_error(self) -> float | None:
+        """What the run may end with, if it has an outlook."""
+        error, settings = self.outlook and self.outlook.production.error, self._settings
+        return error if _has_budget(settings) or not error else min(error, settings.target_error)
 
     @property
     def adrift(self) -> bool:
@@ -268,6 +272,10 @@ class Controller:
             record.flat_reach = 0.0  # The gain converges that mode.
         self._new_stage("The energy settles slowly: going on with longer steps along slow modes.")
 
+    def deepen(self, generations: int) -> None:
+        self._record.earlier = None
+        self._new_stage(f"Going on with {generations} generations of the top rank.")
+
     def heed_flat_mode(self, verdict: Verdict) -> None:
         """Count its reach in the error. The average starts again if the mode has changed it."""
         record, tolerance = self._record, self.flat_tolerance
@@ -312,7 +320,7 @@ class Controller:
             factor = ((left + stage.points) / aim) ** _REFINEMENT_POWER
         # The bias goes as the variance, and the error that the stage will end with as its root.
         final_error = stage.production.error * min(1.0, stage.points / aim) ** 0.5
-        excess = BIAS_PER_VARIANCE * stage.variance / (_BIAS_PER_ERROR * final_error or inf)
+        excess = BIAS_PER_VARIANCE * stage.variance / (BIAS_PER_ERROR * final_error or inf)
         factor = max(factor, excess ** (2 * _REFINEMENT_POWER))
         self._refine(factor, affordable / (2 * aim))
 

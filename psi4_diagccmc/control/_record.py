@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats
 from ._correction import CorrectionRecord
+from ._rebuilding import RebuildingRecord
 
 
 class Production(NamedTuple):
@@ -66,6 +67,7 @@ class Record:
     correction: CorrectionRecord | None = None
     lambda_correction: CorrectionRecord | None = None
     multipliers: LambdaRecord | None = None
+    rebuilding: RebuildingRecord | None = None
 
     @property
     def iterations(self) -> int:

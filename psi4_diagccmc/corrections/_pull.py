@@ -41,6 +41,10 @@ class Pull:
         over_gap, right_sums = self._sums(excitations, left, right)
         return np.asarray(np.where(right_sums != 0, over_gap, 0.0) * right_sums)
 
+    def right(self, excitations: Integers, source: Source) -> Floats:
+        """R alone."""
+        return self._sums(excitations, source, source)[1]
+
     def _sums(self, excitations: Integers, left: Source, right: Source) -> tuple[Floats, Floats]:
         """-L / D and R."""
         lines, rank = self._lines, excitations.shape[1] // 2

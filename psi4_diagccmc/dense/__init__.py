@@ -3,6 +3,7 @@
 from ._amplitudes import DenseAmplitudes, PackedTriples
 from ._blocking import parity
 from ._ccsdt import CcsdtSolver
+from ._collector import Collector, drawn_triples
 from ._costs import Cost, DenseCosts
 from ._equations import DenseEquations, precision_for
 from ._exact import ExactPart
@@ -12,6 +13,7 @@ from ._rotation import rotated_terms, rotated_triples
 
 __all__ = [
     "CcsdtSolver",
+    "Collector",
     "Cost",
     "DenseAmplitudes",
     "DenseCosts",
@@ -19,6 +21,7 @@ __all__ = [
     "ExactPart",
     "LambdaEquations",
     "PackedTriples",
+    "drawn_triples",
     "exact_iterations",
     "jacobi_denominators",
     "moderate_solution",

@@ -57,6 +57,12 @@ class CcsdtSolver:
         by_column = particles[amplitudes.triples.columns.indices].sum(axis=0)
         self._particle_gaps = by_column.astype(amplitudes.t3.dtype)
         self._source = np.zeros_like(gaps)
+        self._added: tuple[Floats, Reals | None] = self._source, None
+
+    def add_to_residuals(self, low: Floats, r3: Reals) -> None:
+        """From now on, in place of what was added before: constants in r1 and r2, and in r3."""
+        self._shift_source(self._source + low - self._added[0])
+        self._added, self._outer = (low, r3), Diis(self.depth, self._world.from_first)
 
     def start(self, must_stop: Callable[[], bool]) -> None:
         self._evaluate()
@@ -68,6 +74,8 @@ class CcsdtSolver:
         """Returns the bound, in Eh. If it raises StoppedError, the amplitudes are as they were."""
         t3, before = self.amplitudes.t3, self.energy
         r3 = self.equations.triples_residual(self._vertices, self._from_triples, t3, must_stop)
+        if self._added[1] is not None:
+            r3 += self._added[1]
         sketch, triples_bound = self._jacobi_step(r3)
         bound = triples_bound + self._lower_norm() * self._lower_residual()[1]
 
@@ -109,6 +117,9 @@ class CcsdtSolver:
     def _take_in_triples(self) -> None:
         self._from_triples = self.equations.from_triples(self._vertices, self.amplitudes.t3)
         source = np.concatenate([self._from_triples["d1"], self._from_triples["d2"]], dtype=float)
+        self._shift_source(source + self._added[0])
+
+    def _shift_source(self, source: Floats) -> None:
         self._inner.shift((self._source - source) / self._denominators)
         self._source = source
 

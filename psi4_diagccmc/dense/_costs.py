@@ -51,7 +51,7 @@ class DenseCosts:
         nbytes = 8 * (count("ovvv") * half + 50 * count("oovv") * half)
         if rank > 2:
             vertices = (1 + self._threads / 2) * count("vvvv") * half / 2 + 6 * count("ovvv") * half
-            nbytes += itemsize * (2 * self._triples_size() + vertices)
+            nbytes += itemsize * (2 * self.triples_size() + vertices)
         return int(nbytes)
 
     def perturbative_triples(self, itemsize: int) -> Cost:
@@ -59,7 +59,7 @@ class DenseCosts:
         count, half, adapted = self._count, self._half, self._spaces.adapted
         o, v = max(1, self._spaces.count("o")), self._spaces.count("v")
         whole = count("ooovvv") * half
-        numbers = self._triples_size() + 2 * count("ovvv") * half + self._threads * 4 * whole / o**2
+        numbers = self.triples_size() + 2 * count("ovvv") * half + self._threads * 4 * whole / o**2
         work = whole / 2 * (2 * self._block("v") + WORK_PER_MOVE * 4) * (itemsize + 2) / 10
         tables = (130 if adapted else 30) * v**3
         return Cost(int(itemsize * numbers + tables), work + _WORK_PER_PAIR * o * o / 4)
@@ -88,7 +88,7 @@ class DenseCosts:
         whole, ladder = count("ooovvv"), count("vvvv") * half / 2
         for_pair, for_hole = whole / o**2 * half, whole / o * half**3.6
         in_task = max((8 if adapted else 3) * for_pair, for_hole * (1 + adapted / o), ladder / 2)
-        numbers = 2 * self._triples_size() + ladder + 5 * count("ovvv") * half
+        numbers = 2 * self.triples_size() + ladder + 5 * count("ovvv") * half
         numbers += self._threads * 1.3 * in_task
         tables = (170 if adapted else 35) * v**3
         per_element = self._block("vv") / 2 + (3 if adapted else 1) * self._block("ov")
@@ -98,14 +98,14 @@ class DenseCosts:
             work * (itemsize + 2) / 10 + _WORK_PER_PAIR * o * o / 2,
         )
 
-    def _triples_size(self) -> int:
+    def triples_size(self) -> int:
         """About the numbers in T3."""
         o = max(1, self._spaces.count("o"))
         if self._spaces.adapted:
             return int(self._count("ooovvv") / 6 * (1 + 1 / o) * (1 + 2 / o))
-        return int(self._states(3))
+        return int(self.states(3))
 
-    def _states(self, rank: int) -> float:
+    def states(self, rank: int) -> float:
         """About the spin-orbital excitations of a rank that symmetry allows."""
         spaces = self._spaces.in_spin_orbitals
         distinct = prod(1 - k / max(k, 1, spaces.count(kind)) for kind in "ov" for k in range(rank))
@@ -113,7 +113,7 @@ class DenseCosts:
 
     def _on_spin_orbitals(self, rank: int) -> Cost:
         """What an `ExactPart` adds: the lists of its excitations, and the vectors of its solver."""
-        states = sum(self._states(n) for n in range(1, rank + 1))
+        states = sum(self.states(n) for n in range(1, rank + 1))
         words = key_words(self._spaces.irreps.size)
         return Cost(int((210 + 50 * words) * states), 12 * WORK_PER_MOVE * states)
 

@@ -27,8 +27,8 @@ class ExactPart:
     def __init__(self, equations: Residuals, rank: int, precision: DTypeLike = float) -> None:
         self.equations, self.rank, self._precision = equations, rank, precision
         self._world = equations.team.world
-        self._embeddings = embeddings(equations, rank)
-        self._ends = np.cumsum([each.layout.size for each in self._embeddings])
+        self.embeddings = embeddings(equations, rank)
+        self._ends = np.cumsum([each.layout.size for each in self.embeddings])
         if equations.spaces.adapted:
             costs = np.concatenate(equations.energies).repeat(2)
             self._denominators = np.maximum(self.sum_over_members(costs), SMALLEST_DENOMINATOR)
@@ -38,17 +38,17 @@ class ExactPart:
         return "CCSDT"[: 2 + self.rank]
 
     def sum_over_members(self, by_quasi_particle: Floats) -> Floats:
-        sums = [by_quasi_particle[each.members].sum(axis=1) for each in self._embeddings]
+        sums = [by_quasi_particle[each.members].sum(axis=1) for each in self.embeddings]
         return np.concatenate(sums)
 
     def vector(self, *by_rank: Words) -> Floats:
         """From the terms of each rank, from 1 up. Ranks that are not given are zero."""
-        parts = [each.vector(terms) for each, terms in zip(self._embeddings, by_rank, strict=False)]
+        parts = [each.vector(terms) for each, terms in zip(self.embeddings, by_rank, strict=False)]
         return np.concatenate([*parts, np.zeros(self._ends[-1] - sum(map(len, parts)))])
 
     def terms(self, vector: Floats) -> Words:
         pieces = []
-        for embedding, part in zip(self._embeddings, self._by_rank(vector), strict=True):
+        for embedding, part in zip(self.embeddings, self._by_rank(vector), strict=True):
             kept = np.flatnonzero(~(abs(part) <= _ROUNDING_ERROR))
             pieces.append(embedding.keys.take(kept, axis=0))
             values_of(pieces[-1])[:] = part[kept]
@@ -60,7 +60,7 @@ class ExactPart:
 
     def dense(self, vector: Floats) -> list[Reals]:
         """T1, T2 and any T3, in the layouts of the tables."""
-        pairs = zip(self._embeddings, self._by_rank(vector), strict=True)
+        pairs = zip(self.embeddings, self._by_rank(vector), strict=True)
         t1, *higher = (embedding.to_dense(x) for embedding, x in pairs)
         t2, *t3 = higher or [np.zeros(self.equations.layouts[1].size)]
         return [t1, t2, *(t.astype(self._precision) for t in t3)]
@@ -82,9 +82,9 @@ class ExactPart:
             more = equations.from_triples(vertices, t[2])
             r3 = equations.triples_residual(vertices, more, t[2])
             omega = [omega[0] + more["d1"], omega[1] + more["d2"], r3]
-        residual = self._embedded(omega)
+        residual = self.embedded(omega)
         if equations.spaces.adapted:
-            residual += self._denominators * (vector - self._embedded(t))
+            residual += self._denominators * (vector - self.embedded(t))
         return residual
 
     def perturbative_triples(
@@ -93,7 +93,7 @@ class ExactPart:
         """(T) in semicanonical orbitals: <left|H T3|0>, with the T3 that the `right` T2 makes."""
         assert isinstance(self.equations, DenseEquations)
         back = self.equations.through_first_triples(self.dense(right)[1], precision, must_stop)
-        return self.agreed(float(left @ self._embedded(back)))
+        return self.agreed(float(left @ self.embedded(back)))
 
     def vector_of(self, amplitudes: Amplitudes) -> Floats:
         higher = map(amplitudes.whole_rank, range(3, self.rank + 1))
@@ -106,6 +106,6 @@ class ExactPart:
     def _by_rank(self, vector: Floats) -> list[Floats]:
         return np.split(vector, self._ends[:-1])
 
-    def _embedded(self, dense: Sequence[Reals]) -> Floats:
-        pairs = zip(self._embeddings, dense, strict=False)
+    def embedded(self, dense: Sequence[Reals]) -> Floats:
+        pairs = zip(self.embeddings, dense, strict=False)
         return np.concatenate([embedding.to_spin_orbitals(t) for embedding, t in pairs])

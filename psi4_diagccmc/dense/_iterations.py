@@ -31,13 +31,16 @@ def moderate_solution(
 
 
 def exact_iterations(
-    exact: ExactPart, energies: Floats, start: Floats | None = None
+    exact: ExactPart, energies: Floats, start: Floats | None = None, source: Floats | float = 0.0
 ) -> Iterator[tuple[Floats, float]]:
-    """Ever better amplitudes, each with the norm of the residual before it, without end."""
+    """Ever better amplitudes, each with the norm of the residual before it, without end.
+
+    `source` is added to the residual.
+    """
     denominators, diis = jacobi_denominators(exact, energies), Diis(SUBSPACE, exact.agreed)
     amplitudes = np.zeros_like(denominators) if start is None else start
     while True:
-        residual = exact.residual(amplitudes)
+        residual = exact.residual(amplitudes) + source
         step = -residual / denominators
         trial, amplitudes = amplitudes + step, np.empty_like(step)
         diis.extrapolate(trial, step, amplitudes)

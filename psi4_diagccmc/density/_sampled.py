@@ -44,7 +44,7 @@ class SampledLambda:
             exact = of_t.exact.with_equations(self._dense)
         self._gain = gain and gain.transposed(of_t.orbitals.energies)
         self._propagator = Propagator(
-            of_t._replace(sampler=self._sampler, exact=exact), team, memory
+            of_t._replace(sampler=self._sampler, exact=exact, rebuilt=False), team, memory
         )
         self._propagator.amplitudes = start
 

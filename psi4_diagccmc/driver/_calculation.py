@@ -46,6 +46,14 @@ class Calculation(NamedTuple):
         return f"The budget of {self.settings.max_time:g} s (DIAGCCMC_MAX_TIME) ended"
 
 
+class NotConvergingError(Exception):
+    """A way to the amplitudes has no prospect of converging, so another has to be taken."""
+
+    def __init__(self, record: Record, reason: str) -> None:
+        super().__init__(reason)
+        self.record = record
+
+
 class Replicas(NamedTuple):
     """Sets of sampled amplitudes, which go on from the last ones with noise of their own."""
 

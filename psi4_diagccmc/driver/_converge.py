@@ -10,18 +10,21 @@ from ..control import Production, Record, first_record
 from ..dense import DenseEquations
 from ..hamiltonian import AmplitudesByRank, Integrals
 from ..propagation import Propagator
+from ..rebuilding import RebuildingPropagator
 from ..runtime import (
     keep_freed_scratch,
     warn_of_slow_setup,
 )
-from ._calculation import Calculation, Outcome
+from ._calculation import Calculation, NotConvergingError, Outcome
 from ._correction_plan import beneath_correction, bytes_of_correction
 from ._exact_run import iterate_exactly
-from ._plan import described, plan_equations, plan_triples_solver, scales_of
+from ._plan import described, described_triples, plan_equations, plan_triples_solver, scales_of
+from ._rebuilt_plan import converge_rebuilt
 from ._sampled_run import iterate_by_sampling
 from ._split import choose_exact_rank
 from ._stages import beneath_density, wants_lambda
-from ._triples_run import NotConvergingError, converge_triples
+from ._top_rank import IN_BATCHES, way_to_rebuild
+from ._triples_run import converge_triples
 from ._warm_up import compile_kernels
 
 
@@ -47,14 +50,28 @@ def converge(integrals: Integrals, level: int, calculation: Calculation) -> Outc
         try:
             return _converge_dense(integrals, share(exact_rank), later)
         except NotConvergingError as failure:
-            calculation.observer.note("The exact triples do not converge, so they are sampled.")
+            calculation.observer.note(f"{failure}, so they are sampled.")
             checkpoint.abandon_amplitudes(failure.record)
         exact_rank = team.world.on_first(partial(choose, highest=2))
+    if way := team.world.on_first(
+        partial(way_to_rebuild, integrals, level, exact_rank, calculation)
+    ):
+        try:
+            with calculation.memory.released_on_failure():
+                if way == IN_BATCHES:
+                    return converge_rebuilt(integrals, level, calculation)
+                return converge_sparse(
+                    integrals, level, exact_rank, share(exact_rank), later, rebuilt=True
+                )
+        except NotConvergingError as failure:
+            calculation.observer.note(f"{failure}, so the top rank is kept instead.")
+            checkpoint.abandon_amplitudes(failure.record)
     return converge_sparse(integrals, level, exact_rank, share(exact_rank), later)
 
 
 def _converge_dense(integrals: Integrals, calculation: Calculation, later: int) -> Outcome:
     solver, world = plan_triples_solver(integrals, calculation, later), calculation.team.world
+    calculation.observer.note(described_triples(solver, calculation.memory))
     outcome = converge_triples(solver, calculation)
     owned = partial(solver.amplitudes.terms, share=(world.process, world.processes))
     by_rank = AmplitudesByRank(owned, 3, integrals.quasi_particles)
@@ -64,17 +81,24 @@ def _converge_dense(integrals: Integrals, calculation: Calculation, later: int) 
 
 
 def converge_sparse(
-    integrals: Integrals, level: int, exact_rank: int, calculation: Calculation, later: int = 0
+    integrals: Integrals,
+    level: int,
+    exact_rank: int,
+    calculation: Calculation,
+    later: int = 0,
+    rebuilt: bool = False,
 ) -> Outcome:
     """`later` are the bytes that a correction will add."""
     settings, checkpoint, team = calculation.settings, calculation.checkpoint, calculation.team
     equations = plan_equations(
-        integrals, level, exact_rank, settings, calculation.memory, team, later
+        integrals, level, exact_rank, settings, calculation.memory, team, later, rebuilt
     )
-    propagator = Propagator(equations, team, calculation.memory)
+    propagator = (RebuildingPropagator if rebuilt else Propagator)(
+        equations, team, calculation.memory
+    )
     calculation.observer.note(described(equations, calculation.memory))
     fresh = first_record(scales_of(equations), settings, calculation.seed)
-    record = checkpoint.begin(fresh, equations.exact_rank)
+    record = checkpoint.begin(fresh, equations.exact_rank, "REBUILD" if rebuilt else "KEEP")
     if checkpoint.stored:
         propagator.load_pieces(checkpoint.stored_terms())
 

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from .._arrays import Floats
 from ..amplitudes import ENTRY
 from ..api import Settings
 from ..control import Scales
@@ -21,6 +22,8 @@ from ..diagrams.vertex import VertexSampler
 from ..hamiltonian import (
     SMALLEST_DENOMINATOR,
     Integrals,
+    SpinOrbitals,
+    Vertices,
     count_vertices,
     spin_orbitals,
     typical_gap,
@@ -39,6 +42,7 @@ _CORRECTION = "the tables of the correction"
 _FREED = 0.4
 # Trials of T3 for DIIS. More than this save no iteration in ordinary molecules.
 _MOST_TRIALS = 5
+_BYTES_PER_VERTEX = ENTRY.itemsize + 8
 
 
 def plan_equations(
@@ -49,6 +53,7 @@ def plan_equations(
     memory: MemoryBudget,
     team: Team,
     later: int = 0,
+    rebuilt: bool = False,
 ) -> Equations:
     """`later` are the bytes that a correction will add."""
     orbitals, world, ccsd_rank = spin_orbitals(integrals), team.world, min(2, level)
@@ -66,15 +71,13 @@ def plan_equations(
     sampler: Sampler | None = None
     vertices = None
     if level > exact_rank:
-        count = count_vertices(orbitals)
-        nbytes = count * (ENTRY.itemsize + 8)
-        memory.require("the vertices", nbytes, peak=3 * nbytes)
-        vertices = vertex_tables(orbitals, count, importance)
+        vertices = plan_vertices(orbitals, importance, memory)
         if settings.sampler == "CLUSTER":
+            nbytes = len(vertices.rows.entries) * _BYTES_PER_VERTEX
             memory.require("the vertices of DIAGCCMC_SAMPLER CLUSTER", nbytes, peak=3 * nbytes)
-            sampler = ClusterSampler(orbitals, vertices, level, exact_rank)
+            sampler = ClusterSampler(orbitals, vertices, level - rebuilt, exact_rank)
         else:
-            sampler = VertexSampler(vertices, level, exact_rank)
+            sampler = VertexSampler(vertices, level - rebuilt, exact_rank)
 
     exact = None
     if exact_rank:
@@ -97,8 +100,14 @@ def plan_equations(
         return ExactPart(DenseEquations(integrals, team, adapted=False, rank=2), ccsd_rank)
 
     return Equations(
-        orbitals, level, sampler, vertices, exact, denominators, importance, folded, ccsd
+        orbitals, level, sampler, vertices, exact, denominators, importance, folded, ccsd, rebuilt
     )
+
+
+def plan_vertices(orbitals: SpinOrbitals, importance: Floats, memory: MemoryBudget) -> Vertices:
+    count = count_vertices(orbitals)
+    memory.require("the vertices", count * _BYTES_PER_VERTEX, peak=3 * count * _BYTES_PER_VERTEX)
+    return vertex_tables(orbitals, count, importance)
 
 
 def plan_triples_solver(integrals: Integrals, calculation: Calculation, later: int) -> CcsdtSolver:
@@ -112,8 +121,6 @@ def plan_triples_solver(integrals: Integrals, calculation: Calculation, later: i
     depth = int(np.clip((memory.free - nbytes) / trial + alone, 1, _MOST_TRIALS))
     memory.check(_EXACT_TRIPLES, nbytes + (depth - alone) * trial * (depth > 1))
     memory.check(_CORRECTION, amplitudes.t3.nbytes * (1 + wants_lambda(settings)) + later)
-    cramped = " With more `memory`, they would converge sooner." if depth < _MOST_TRIALS - 1 else ""
-    calculation.observer.note(_all_exact(memory) + cramped)
     return CcsdtSolver(equations, amplitudes, team.world.from_first(depth))
 
 
@@ -130,12 +137,24 @@ def scales_of(equations: Equations) -> Scales:
     )
 
 
+def described_triples(solver: CcsdtSolver, memory: MemoryBudget) -> str:
+    cramped = solver.depth < _MOST_TRIALS - 1
+    return _all_exact(memory) + " With more `memory`, they would converge sooner." * cramped
+
+
 def described(equations: Equations, memory: MemoryBudget) -> str:
     if not equations.sampler:
         return _all_exact(memory)
     split = "The diagrams of all ranks are sampled."
     if equations.exact:
         split = f"The {equations.exact.name} diagrams are summed exactly, and the rest are sampled."
+    if equations.level > 2:
+        fate = (
+            "rebuilt in each iteration"
+            if equations.rebuilt
+            else "kept from one iteration to the next"
+        )
+        split += f" The top rank is {fate}."
     return f"{split} That needs about {memory.peak / 2**20:.0f} MiB, and more as the states grow."
 
 

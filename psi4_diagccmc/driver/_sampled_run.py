@@ -25,8 +25,10 @@ from ..propagation import (
     hastening_gain,
     weighted_norm,
 )
+from ..rebuilding import RebuildingPropagator
 from ..runtime import Anything, OutOfRoomError, StoppedError, random_streams
-from ._calculation import Calculation, Outcome, Replicas
+from ._calculation import Calculation, NotConvergingError, Outcome, Replicas
+from ._depth import DepthWatch
 from ._drift import DriftWatch
 from ._plan import scales_of
 
@@ -41,6 +43,8 @@ class _Orders(NamedTuple):
     resolution: Resolution
     shortenings: int
     stalled: bool
+    final_error: float | None
+    """That the run may end with, once it has an idea of it."""
 
 
 def iterate_by_sampling(
@@ -69,6 +73,9 @@ class _SampledRun:
         )
         self._watch = RunawayWatch(*self._vital_signs())
         self._drift = DriftWatch(self._controller, record)
+        self._depth = None
+        if isinstance(propagator, RebuildingPropagator):
+            self._depth = DepthWatch(propagator, record)
         self._saddle: Saddle | None = None
         self._gain: Gain | None = None
         self._may_hasten = True
@@ -147,6 +154,8 @@ class _SampledRun:
                 if self._orders.stalled and self._may_hasten:
                     self._seek_slow_modes()
             except RunawayError:
+                if self._depth:
+                    raise NotConvergingError(record, "The amplitudes diverged") from None
                 self._recover(diverged=True)
             except OutOfRoomError as shortage:
                 if not self._decide(controller.retreat):
@@ -197,6 +206,7 @@ class _SampledRun:
                 controller.resolution(),
                 self._record.shortenings,
                 controller.stalled,
+                controller.final_error,
             )
             return answer, orders
 
@@ -232,6 +242,9 @@ class _SampledRun:
         if leap is not None:
             propagator.add(leap)
             self._watch = RunawayWatch(*self._vital_signs())
+
+        if self._depth and self._depth.deepens(self._orders.final_error):
+            self._decide(self._controller.deepen, self._depth.generations)
 
         outlook = self._controller.outlook
         known: tuple[float | None, float | None, float | None] = (None, None, None)

@@ -30,8 +30,20 @@ def is_about_the_sampler(settings: Settings) -> bool:
     return bool(unusual) and settings.correction == "NONE"
 
 
+def suits_batches(settings: Settings) -> bool:
+    """Whether no option asks for steps of the sampler, or for a stage that needs them."""
+    later = settings.density or settings.correction != "NONE"
+    sampler = settings.sampler != "VERTEX" or settings.semistochastic == "NEVER"
+    return settings.precondition and not (
+        later or sampler or settings.granularity or settings.timestep
+    )
+
+
 def resumed(settings: Settings, level: int, stored: Contents | None) -> Settings:
     """A run keeps its first split: with other resources, another choice would end its average."""
+    same_way = stored and (suits_batches(settings) or not stored.method.in_batches)
+    if stored and same_way and settings.top_rank == "AUTO" and stored.method.exact_rank < level:
+        settings = dataclasses.replace(settings, top_rank=stored.method.top_rank)
     if not stored or level <= 2 or settings.exact_level or settings.semistochastic == "NEVER":
         return settings
     if exact_rank := stored.method.exact_rank:
@@ -58,7 +70,8 @@ def choose_exact_rank(
         return level * (always or (second_stage and fits))
 
     sampling = WORK_PER_SAMPLE * _samples_per_iteration(integrals)
-    if highest >= 3 and not is_about_the_sampler(settings):
+    asks_to_sample = is_about_the_sampler(settings) or (level, settings.top_rank) == (3, "REBUILD")
+    if highest >= 3 and not asks_to_sample:
         nbytes, work = exact_cost(integrals, level, 3, settings)
         finer = max(1.0, UNREFINED_ERROR / (settings.target_error or UNREFINED_ERROR))
         saved = _SAMPLED_PER_EXACT_ITERATION if level == 3 else _SHARE_OF_TRIPLES

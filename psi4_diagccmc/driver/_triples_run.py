@@ -6,18 +6,11 @@ from ..api import NoEstimateError, Progress
 from ..control import Convergence, Production, Record
 from ..dense import CcsdtSolver
 from ..runtime import StoppedError
-from ._calculation import Calculation, Outcome
+from ._calculation import Calculation, NotConvergingError, Outcome
 
 # What rounding leaves uncertain in the energy, in Eh, by the bytes of a number in T3. In single
 # precision, that is the 7th digit of the triples' energy, which is under 0.2 Eh where T3 fits.
 ROUNDING = {4: 2e-8, 8: 1e-12}
-
-
-class NotConvergingError(Exception):
-    """The exact triples have no prospect of converging."""
-
-    def __init__(self, record: Record) -> None:
-        self.record = record
 
 
 def converge_triples(solver: CcsdtSolver, calculation: Calculation) -> Outcome:
@@ -63,7 +56,7 @@ def _iterate(solver: CcsdtSolver, record: Record, calculation: Calculation) -> s
         calculation.interrupts.hold()
         convergence.add(bound, calculation.team.world.from_first(amplitudes.largest))
         if convergence.hopeless:
-            raise NotConvergingError(record)
+            raise NotConvergingError(record, "The exact triples do not converge")
 
         record.energies.append(solver.energy)
         record.samples.append(0)

@@ -83,7 +83,8 @@ class Vertices(NamedTuple):
 
 def discounts(tags: Integers) -> Floats:
     """Of vertices with these spectator tags."""
-    return np.array([TWO_SPECTATOR_DISCOUNT, 1.0, ONE_SPECTATOR_DISCOUNT]).take(np.sign(tags) + 1)
+    by_sign = np.array([1.0, ONE_SPECTATOR_DISCOUNT, TWO_SPECTATOR_DISCOUNT])
+    return np.asarray(by_sign[np.sign(tags)])
 
 
 def vertex_tables(orbitals: SpinOrbitals, count: int, importance: Floats | None = None) -> Vertices:

@@ -81,6 +81,7 @@ class Report(Observer):
                 "Precondition": str(settings.precondition).lower(),
                 "Semistochastic": settings.semistochastic,
                 "Exact level": settings.exact_level or "automatic",
+                "Top rank": settings.top_rank,
                 "Seed": settings.seed,
                 "MPI ranks": self._processes,
                 "Threads": settings.threads,

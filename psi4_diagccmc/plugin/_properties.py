@@ -55,7 +55,8 @@ def _origin(molecule: Any) -> Floats:
         weight = molecule.mass if str(given[0]).upper() == "COM" else molecule.Z
         return np.asarray(np.average(molecule.geometry().np, 0, [*map(weight, atoms)]))
     in_bohr = str(molecule.units()).lower().endswith("bohr")
-    return np.array(given or [0.0] * 3, float) / (1 if in_bohr else psi4.constants.bohr2angstroms)
+    unit = 1.0 if in_bohr else psi4.constants.bohr2angstroms
+    return np.array([float(each) / unit for each in given or [0] * 3])
 
 
 def set_density(wfn: Any, orbitals: Orbitals, result: Result) -> None:

@@ -25,6 +25,8 @@ class Equations(NamedTuple):
     """Whether spin-flip symmetry is used."""
     ccsd: Callable[[], ExactPart | None]
     """The CCSD diagrams for a look at the solution: those of `exact`, or new ones if they fit."""
+    rebuilt: bool = False
+    """Whether the top rank is drawn anew in each step. The sampler is then for the others alone."""
 
     @property
     def exact_rank(self) -> int:

@@ -52,14 +52,12 @@ class Propagator:
         gain: Gain | None = None,
     ) -> Tally:
         """Raises StoppedError or OutOfRoomError on all processes together, and then keeps T."""
-        sampler, team, sums = self.equations.sampler, self._team, self._sums
-        assert sampler
+        team, sums = self._team, self._sums
         streams, before = spawned(stream, team.threads), self.amplitudes.singles_and_doubles
 
         # The sums become Ω - D t/δτ: first the terms in t itself, and then all other diagrams.
         weighted_t = self._carry_over(resolution.timestep)
-        sampler.prepare(weighted_t, resolution.epsilon, team, stream)
-        diagrams = [*map(sampler.pieces, team.workers, streams)]
+        diagrams = self._sampled_diagrams(weighted_t, resolution, stream, streams)
         diagrams[0] = chain(self._exact_diagrams(), diagrams[0])
         tally = sums.collect(diagrams, must_stop)
 
@@ -97,6 +95,15 @@ class Propagator:
             raise InputError(f"To hold the first amplitudes, {shortage}.") from None
         self._adopt(self._sums.drain())
 
+    def _sampled_diagrams(
+        self, weighted_t: Amplitudes, resolution: Resolution, stream: Words, streams: list[Words]
+    ) -> list[Iterator[Piece]]:
+        """For each thread."""
+        sampler = self.equations.sampler
+        assert sampler
+        sampler.prepare(weighted_t, resolution.epsilon, self._team, stream)
+        return [*map(sampler.pieces, self._team.workers, streams)]
+
     def _exact_diagrams(self) -> list[Piece]:
         exact = self.equations.exact
         if exact is None:
@@ -105,16 +112,20 @@ class Propagator:
         return [Piece(weighted(residual, self.equations.importance), 0)]
 
     def _carry_over(self, timestep: float) -> Amplitudes:
-        """Add (<m|H_N|m> - D/δτ) t to the sums. Returns T, weighted by its importance."""
+        """Add (<m|H_N|m> - D/δτ) t to the sums. Returns T, weighted by its importance.
+
+        A top rank that is rebuilt is left out of both.
+        """
         equations = self.equations
 
         def carry(worker: Worker, shard: Groups) -> Groups:
-            terms = weighted(shard.terms, equations.importance)
+            start = shard.start.clip(max=shard.start[equations.level + 1 - equations.rebuilt])
+            terms = weighted(shard.terms[: start[-1]], equations.importance)
             for first in range(0, len(terms), BATCH):
                 batch = terms[first : first + BATCH]
                 carried = carried_over(batch, equations.denominators, self._diagonal, timestep)
                 self._sums.add_owned(worker, carried)
-            return Groups(terms, shard.start)
+            return Groups(terms, start)
 
         shards = self._team.map(carry, self._team.workers, self.amplitudes.shards)
         return Amplitudes.of(shards, equations.folded, self._team)

@@ -1,6 +1,7 @@
 """Keeps the large arrays of one process within the memory that the user allows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from threading import Lock, local
 from typing import Any
 
@@ -79,6 +80,16 @@ class MemoryBudget:
         if nbytes > self.free:
             raise TooLargeError(f"To hold {purpose}, {self._shortfall(nbytes)}.")
         self.peak = max(self.peak, self.claimed + nbytes)
+
+    @contextmanager
+    def released_on_failure(self) -> Iterator[None]:
+        """An exception frees what was claimed inside, for another attempt."""
+        before = dict(self._claims)
+        try:
+            yield
+        except Exception:
+            self._claims = before
+            raise
 
     def resize(self, holder: object, nbytes: int) -> None:
         """Change the claim of something that grows with the population."""

@@ -12,8 +12,9 @@ from psi4.driver.p4util.exceptions import ConvergenceError, ValidationError
 
 from psi4_diagccmc import InputError, Settings, solve
 from psi4_diagccmc.checkpoint import _format as layout
-from psi4_diagccmc.control import CorrectionRecord, LambdaRecord
-from psi4_diagccmc.control._record import Production, Record
+from psi4_diagccmc.control import CorrectionRecord
+from psi4_diagccmc.control._rebuilding import RebuildingRecord
+from psi4_diagccmc.control._record import LambdaRecord, Production, Record
 from psi4_diagccmc.hamiltonian._hamiltonian import Hamiltonian
 from psi4_diagccmc.plugin._integrals import active_space
 from psi4_diagccmc.plugin._orbitals import orbitals_of
@@ -279,6 +280,9 @@ def test_every_field_of_the_record_is_stored():
             2, 3, 2**40, -1.5, 2.5, 0.5, 7, -1e-3, True, [-0.1], [9], [-0.2], [1e-4]
         ),
         "lambda_correction": CorrectionRecord(2, 5, series=[-0.3]),
+        "rebuilding": RebuildingRecord(
+            1e-3, 2e4, 5, 2, 7, 0.1, 0.2, 0.3, [np.array([-1e-3])], {"triples": np.array([0.1])}
+        ),
         "multipliers": LambdaRecord(4, 2.0, [np.array([0.5])], {"singles": np.array([0.1])}),
     }
     contents = layout.read(str(VERSION_1))._replace(record=Record(**values))

@@ -26,6 +26,7 @@ BAD = {
     "granularity": NUMBER,
     "timestep": NUMBER,
     "correction": ("NONE, PERTURBATIVE or LAMBDA", ["(Q)", 3, True]),
+    "top_rank": ("AUTO, KEEP or REBUILD", ["store", 4]),
     "density": FLAG,
     "density_error": NUMBER,
     "sampler": ("VERTEX or CLUSTER", ["vertx", 1]),

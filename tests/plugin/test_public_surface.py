@@ -26,6 +26,7 @@ OPTIONS = {
     "SEMISTOCHASTIC": ["AUTO", "ALWAYS", "NEVER"],
     "EXACT_LEVEL": [0, 2, 3],
     "CORRECTION": ["NONE", "PERTURBATIVE", "LAMBDA"],
+    "TOP_RANK": ["AUTO", "KEEP", "REBUILD"],
     "DENSITY": [True],
     "DENSITY_ERROR": [1e-4],
     "LOCALIZE": [True],

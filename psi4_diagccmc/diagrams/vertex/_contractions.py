@@ -31,6 +31,7 @@ Counts = tuple[int, ...]
 
 # The holes and particles in a B or an A', which must leave a vertex one leg at least.
 _LEGS = [legs for legs in product(range(3), repeat=2) if 1 <= sum(legs) <= 3]
+_ONE_BODY: list[Counts] = [(1, 1, 0, 0), (0, 0, 1, 1), (1, 0, 1, 0), (0, 1, 0, 1)]
 # Stands for the power of K once a vertex has closed a diagram.
 _CLOSED = -1
 
@@ -83,7 +84,9 @@ class Contractions:
         self, by_rank: Sequence[Words], epsilon: Floats, stream: Words
     ) -> Iterator[Products]:
         """For terms of Λ from rank 0 up, and an ε for each of those ranks."""
-        sizes = {(rank, rank, 0, 0): float(epsilon[rank]) for rank in range(1, len(epsilon))}
+        sizes: dict[Counts, float] = {
+            (rank, rank, 0, 0): float(epsilon[rank]) for rank in range(1, len(epsilon))
+        }
         operators = self._of_t, self._vertices
         return (
             made for _, made in _Walk(*operators, sizes, self._exact_rank, stream).over(by_rank)
@@ -92,7 +95,7 @@ class Contractions:
     def density(self, by_rank: Sequence[Words], size: float, stream: Words) -> Floats:
         """The symmetric part of ∂L/∂f, between the quasi-particles."""
         lines, density = self._lines, np.zeros(self._lines**2)
-        sizes = dict.fromkeys([(1, 1, 0, 0), (0, 0, 1, 1), (1, 0, 1, 0), (0, 1, 0, 1)], size)
+        sizes = dict.fromkeys(_ONE_BODY, size)
         for counts, made in _Walk(self._of_t, {}, sizes, self._exact_rank, stream).over(by_rank):
             p, q = made.lines.T.astype(np.intp) % lines
             # The vertex of f is -f wherever it has a hole.

@@ -47,18 +47,27 @@ class Partners:
         """`by_rank` starts at rank 0."""
         self._sets = sets
         self.terms = np.concatenate(by_rank)
-        self._first_term = np.cumsum([0, *map(len, by_rank)])
+        self._counts = [*map(len, by_rank)]
+        self._first_term = np.cumsum([0, *self._counts])
         entries = [len(terms) * len(block_patterns(rank)) for rank, terms in enumerate(by_rank)]
         self._first_entry = np.cumsum([0, *entries])
         self.rows = Rows.empty(len(by_rank), sets.first_with_members[4], sum(entries))
         self.largest: Floats = np.zeros((len(by_rank), 4))
         """[r, k]: the largest S_r(B) among the B of k legs."""
 
+    def replace(self, rank: int, terms: Words) -> None:
+        """Index other terms of a rank: no more of them than it was given at first."""
+        first, self._counts[rank] = self._first_term[rank], len(terms)
+        assert first + len(terms) <= self._first_term[rank + 1]
+        self.terms[first : first + len(terms)] = terms
+        self.rows.start[rank] = self.rows.total[rank] = 0
+        self.index(rank)
+
     def index(self, rank: int) -> None:
         """Fill the table of one rank. Ranks may be filled at the same time."""
-        room = self._first_entry[rank + 1] - self._first_entry[rank]
+        first, last = self._first_term[rank], self._first_term[rank] + self._counts[rank]
+        room = (last - first) * len(block_patterns(rank))
         legs, entries = np.empty(room, np.uint32), np.empty(room, ENTRY)
-        first, last = self._first_term[rank : rank + 2]
         members = np.full(2 * rank + 1, -1, np.int64)
         count = _list_blocks(
             self._sets, block_patterns(rank), self.terms[:last], first, members, legs, entries

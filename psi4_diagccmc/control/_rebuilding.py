@@ -1,0 +1,152 @@
+"""Steers a run that rebuilds its top rank: the size of a batch, its generations, and the rounds.
+
+Batches are independent, so their spread gives the error. After each round of them, the lower ranks
+are solved with the mean of all batches of the stage.
+"""
+
+from dataclasses import dataclass, field
+from math import ceil, hypot, inf, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats
+from ..rebuilding import Figures, Recipe
+from ._series import BIAS_PER_ERROR, Series
+
+# In the first round of a stage, for an error bar that can be trusted, and what a stage aims at.
+_FIRST_BATCHES, FEWEST_BATCHES, _AIM_BATCHES = 6, 18, 22
+# The variance falls faster than the jump does, since more and more terms meet and cancel.
+_REFINEMENT_POWER, _LARGEST_REFINEMENT = 0.85, 30.0
+# How much smaller the batches of a stage are that only brings the lower ranks close.
+_PRIMING = 4.0
+# Of what a budget has left, for the batches that a new stage aims at. It may have to begin twice.
+_SHARE_OF_BUDGET = 0.4
+# A mean is fit to go into the lower ranks if its error is within the first multiple of the goal, or
+# the second share of the top rank's energy. More noise in T3 would feed the top rank's.
+_FIT_ERROR, _FIT_SHARE = 4.0, 0.25
+# A stage is planned for a smaller bias than it must have, so that it seldom has to begin again.
+_MARGIN = 0.85
+
+
+class Outlook(NamedTuple):
+    """What the present stage says so far."""
+
+    unkept: float
+    """The energy of the terms that do not go into the lower ranks."""
+    error: float
+    sound: bool
+    fit: bool
+    settled: bool
+    """Whether all biases are within their share of the noise."""
+
+
+@dataclass
+class RebuildingRecord:
+    jump: float = 0.03
+    samples: float = 0.0
+    """Of one batch."""
+    last: int = 3
+    last_kept: int = 0
+    streams: int = 0
+    """Those that are used up."""
+    largest_amplitude: float = 0.0
+    lag: float = 1.0
+    """The share of the top rank's effect that the lower ranks may still lack."""
+    lags: float = 0.0
+    """Its sum over the batches of this stage."""
+    energies: list[Floats] = field(default_factory=list)
+    """For each of those, as in `Figures`."""
+    sums: dict[str, NDArray[Any]] = field(default_factory=dict)
+    """Their terms, with the irreps that fix the layout."""
+
+    @property
+    def recipe(self) -> Recipe:
+        return Recipe(self.jump, self.samples, self.last, self.last_kept)
+
+    def add(self, figures: Figures) -> None:
+        self.energies += list(figures.energies)
+        self.lags += self.lag * len(figures.energies)
+        self.samples = float(figures.samples.mean())
+
+    def fed_back(self) -> None:
+        self.lag = self._series().coupling * self.lags / len(self.energies)
+
+    def begin_again(self, refinement: float = 1.0) -> None:
+        self.jump, self.samples = self.jump / refinement, self.samples * refinement
+        self.energies, self.sums, self.lags = [], {}, 0.0
+
+    def outlook(self, goal: float) -> Outlook:
+        batches, series = len(self.energies), self._series()
+        noise = self._spread() / sqrt(batches)
+        cut = series.cut_off(self.last, self.last_kept)
+        lag = series.coupling * series.size * self.lags / batches
+        settled = max(cut, lag) <= BIAS_PER_ERROR * noise
+        return Outlook(
+            float(np.mean(self.energies, axis=0)[-1]),
+            hypot(noise, cut, lag),
+            batches >= FEWEST_BATCHES and cut < inf,
+            noise <= max(_FIT_ERROR * goal, _FIT_SHARE * series.size),
+            settled,
+        )
+
+    def diverges(self, goal: float) -> bool:
+        return self.outlook(goal).fit and self._series().ratio is None
+
+    def batches_needed(self, goal: float) -> float:
+        """In all, with room for the biases."""
+        needed = self._spread() ** 2 * (1 + 2 * BIAS_PER_ERROR**2) / goal**2
+        return max(FEWEST_BATCHES, needed)
+
+    def next_round(self, goal: float, largest_batch: float, affordable: float) -> tuple[int, str]:
+        """Its batches, and why a new stage begins, if one does and the user should know.
+
+        `affordable` are the samples that the budget has left.
+        """
+        if not self.energies:
+            return _FIRST_BATCHES, ""
+        batches, series, fit = len(self.energies), self._series(), self.outlook(goal).fit
+        needed = min(self.batches_needed(goal), batches + affordable / self.samples)
+        more = ceil(max(needed - batches, _FIRST_BATCHES / 2))
+        if _SHARE_OF_BUDGET * affordable < max(batches, FEWEST_BATCHES) * self.samples:
+            return min(more, batches), ""
+
+        # Generations are nearly independent, so a few batches tell their variance well this way.
+        variance = float(np.var(self.energies, axis=0, ddof=1)[:-1].sum())
+        factor = min(variance / goal**2, needed if affordable < inf else inf) / _AIM_BATCHES
+        allowed = BIAS_PER_ERROR * sqrt(variance / _AIM_BATCHES / max(1.0, factor))
+        lag = series.coupling * series.size * self.lag * _FIRST_BATCHES / _AIM_BATCHES
+        # Lower ranks that are still far off get a stage of smaller batches first.
+        if lag > allowed:
+            factor, allowed = factor / _PRIMING, allowed * sqrt(_PRIMING)
+        room = min(largest_batch, _SHARE_OF_BUDGET * affordable / _AIM_BATCHES) / self.samples
+        refinement = min(factor**_REFINEMENT_POWER, _LARGEST_REFINEMENT, room)
+        refinement = refinement if refinement > 1 + 2 * batches / _AIM_BATCHES else 1.0
+
+        final = BIAS_PER_ERROR * self._spread() / sqrt(max(needed, batches))
+        lags = self.lags + self.lag * max(0.0, needed - batches)
+        lagging = series.coupling * series.size * lags / max(needed, batches) > final
+        shallow = series.cut_off(self.last, self.last_kept) > final
+        if refinement == 1 and not (fit and (lagging or shallow)):
+            return min(more, 2 * batches), ""
+
+        note, (last, last_kept) = "", (self.last, self.last_kept)
+        if fit:
+            self.last, self.last_kept = series.depth(
+                _MARGIN * (allowed if refinement > 1 else final)
+            )
+            newly_kept = series.beyond(last_kept) - series.beyond(self.last_kept)
+            self.lag += max(0.0, newly_kept) / (series.size or inf)
+            if self.last != last:
+                note = f"Going on with {self.last + 1} generations of the top rank."
+        self.begin_again(refinement)
+        return _FIRST_BATCHES, note
+
+    def _series(self) -> Series:
+        return Series.of(np.array(self.energies)[:, :-1], self.largest_amplitude)
+
+    def _spread(self) -> float:
+        """Of one batch. The factor is Student's, for a spread that is itself uncertain."""
+        totals, freedom = np.array(self.energies)[:, :-1].sum(axis=1), len(self.energies) - 1
+        return float(totals.std(ddof=1)) * sqrt(freedom / (freedom - 2))

@@ -1,0 +1,71 @@
+"""What the energies of the first generations say of those that are cut off.
+
+The last ones drown in their noise, and any one may be small by chance. So they are taken to lie
+under a geometric envelope, which falls no faster than those of ordinary molecules do.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+
+# A bias of this share of the error adds under 3% to the mean squared miss.
+BIAS_PER_ERROR = 1 / 6
+# The least ratios of the envelope: of generation 1 to 0, and from there on.
+_FIRST_RATIO, _RATIOS = 0.12, np.arange(0.35, 0.81, 0.05)
+# What lies within this many standard errors of the envelope may be noise.
+_SIGNIFICANT = 3.0
+# The lower ranks give this share of an energy back to the top rank, and Λ differs from T by about
+# as much: the first number, and the second times the square of the largest amplitude. The shares
+# that were measured are 0.06 for water, and 0.3 for C2.
+_COUPLING = 0.07, 1.5
+_FEWEST, _MOST = 2, 60
+
+
+class Series(NamedTuple):
+    size: float
+    """About the energy of the top rank."""
+    heights: Floats
+    """From generation 1: what the envelope must reach."""
+    ratio: float | None
+    """None if the generations fall too slowly, or not at all."""
+    coupling: float
+    """The share of its energy that a term may lose by not going into the lower ranks."""
+
+    @classmethod
+    def of(cls, draws: Floats, largest_amplitude: float) -> "Series":
+        """From the energy of each generation in each of some draws."""
+        energies, errors = draws.mean(axis=0), draws.std(axis=0, ddof=1) / len(draws) ** 0.5
+        sizes, errors = abs(energies[1:]), errors[1:]
+        at_least, at_most = np.maximum(sizes - _SIGNIFICANT * errors, 0), sizes + errors
+        floor = _FIRST_RATIO * abs(energies[0])
+        at_least[0], at_most[0] = max(sizes[0] - errors[0], floor), max(at_most[0], floor)
+
+        def covers(ratio: float) -> bool:
+            later = range(1, len(sizes))
+            return all(at_least[k] <= _envelope(at_most[:k], ratio, k + 1) for k in later)
+
+        size = max(abs(energies[0]), float(at_least.max()))
+        coupling = _COUPLING[0] + _COUPLING[1] * largest_amplitude**2
+        return cls(size, at_least, next(filter(covers, _RATIOS.tolist()), None), coupling)
+
+    def cut_off(self, last: int, last_kept: int) -> float:
+        """How far the energy may miss, with generations that end at these two."""
+        lost = self.coupling * (self.beyond(last_kept) - self.beyond(last))
+        return float(np.hypot(self.beyond(last), lost)) if self.ratio else inf
+
+    def depth(self, allowed: float) -> tuple[int, int]:
+        """The fewest generations, and the fewest kept, that miss by no more than is allowed."""
+        last = next((k for k in range(_FEWEST, _MOST) if self.beyond(k) <= allowed), _MOST)
+        return last, next((k for k in range(last) if self.cut_off(last, k) <= allowed), last)
+
+    def beyond(self, last: int) -> float:
+        """The energy of all generations after this one."""
+        ratio = self.ratio or float(_RATIOS[-1])
+        return _envelope(self.heights, ratio, last + 1) / (1 - ratio)
+
+
+def _envelope(heights: Floats, ratio: float, generation: int) -> float:
+    return float((heights * ratio ** (generation - 1.0 - np.arange(len(heights)))).max())

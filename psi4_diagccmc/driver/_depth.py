@@ -1,0 +1,49 @@
+"""Chooses the generations of a top rank that each step of a sampled run rebuilds."""
+
+import numpy as np
+
+from ..control import AMBIGUOUS_AMPLITUDE, BIAS_PER_ERROR, RebuildingRecord, Record, Series
+from ..rebuilding import RebuildingPropagator
+from ._calculation import NotConvergingError
+
+# More generations mean a new average, so a run starts with many, and then aims well below the bias
+# that it may have.
+_FIRST_LAST, _MARGIN = 6, 0.3
+
+
+class DepthWatch:
+    def __init__(self, propagator: RebuildingPropagator, record: Record) -> None:
+        self._propagator, self._record = propagator, record
+        record.rebuilding = self._stage = record.rebuilding or RebuildingRecord(last=_FIRST_LAST)
+        propagator.last = self._stage.last
+
+    @property
+    def generations(self) -> int:
+        return self._stage.last + 1
+
+    def deepens(self, error: float | None) -> bool:
+        """Call on all processes after each iteration, with the error that the run may end with.
+
+        True if there are more generations from now on. It may raise NotConvergingError.
+        """
+        stage, largest = self._stage, float(self._propagator.amplitudes.largest[:3].max())
+        stage.energies.append(self._propagator.generation_energies())
+        if largest > AMBIGUOUS_AMPLITUDE:
+            raise NotConvergingError(self._record, "The amplitudes are too large for a series")
+        # The first half holds the transient.
+        energies = np.array(stage.energies[len(stage.energies) // 2 :])
+        if not error or len(energies) < 2:
+            return False
+        series = Series.of(energies, largest)
+        if series.ratio is None:
+            raise NotConvergingError(
+                self._record, "The generations of the top rank do not converge"
+            )
+        if series.beyond(stage.last) <= BIAS_PER_ERROR * error:
+            return False
+        last = series.depth(_MARGIN * BIAS_PER_ERROR * error)[0]
+        if last <= stage.last:
+            return False
+        stage.last = self._propagator.last = last
+        stage.energies = []
+        return True

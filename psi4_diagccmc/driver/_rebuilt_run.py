@@ -1,0 +1,220 @@
+"""The loop of a run that rebuilds its top rank above exact ones.
+
+A round draws some batches of the top rank, and then solves the lower ranks with the mean of what
+all batches of the stage add to their residuals.
+"""
+
+from math import hypot, inf, isfinite, sqrt
+
+import numpy as np
+
+from .._arrays import Floats, Reals, Words
+from ..api import NoEstimateError, Progress
+from ..control import (
+    AMBIGUOUS_AMPLITUDE,
+    FEWEST_SAMPLES,
+    FINEST_JUMP,
+    UNREFINED_ERROR,
+    Production,
+    RebuildingRecord,
+    Record,
+)
+from ..dense import DenseAmplitudes
+from ..hamiltonian import Integrals
+from ..rebuilding import Batches
+from ..runtime import StoppedError, random_streams
+from ._calculation import Calculation, NotConvergingError, Outcome
+from ._lower_ranks import LowerRanks
+
+# Begins the labels of this stage's streams.
+_STAGE = 2**31 + 2
+# The lower ranks start with a last change in the energy below this, in Eh: less than the top rank
+# is going to make.
+_FIRST_CHANGE = 3e-4
+# Later, their last change is within this share of the error: during a stage, and at its end.
+_CHANGE_PER_ERROR, _LAST_CHANGE_PER_ERROR = 0.5, 0.125
+# Ordinary molecules need two or three iterations for either.
+_MOST_ITERATIONS = 25
+# A round has at most about this many samples for each worker, so that a stop loses minutes at most.
+_LONGEST_ROUND = 1e9
+# A budget of this many iterations allows the samples that the default target needs.
+_USUAL_ITERATIONS = 32
+# Of the time that is left. A round that the budget cuts short is lost.
+_SHARE_FOR_SAMPLES = 0.8
+# A trial batch makes the next at most this much finer.
+_TRIAL_REFINEMENT = 50.0
+
+
+class RebuiltRun:
+    def __init__(
+        self,
+        integrals: Integrals,
+        lower: LowerRanks,
+        batches: Batches,
+        largest_batch: float,
+        record: Record,
+        calculation: Calculation,
+    ) -> None:
+        self._lower, self._batches, self._largest_batch = lower, batches, largest_batch
+        self._record, self._calculation, self._world = record, calculation, calculation.team.world
+        record.rebuilding = self._stage = record.rebuilding or RebuildingRecord()
+        self._irreps = integrals.irreps
+        if not np.array_equal(self._stage.sums.get("irreps", ()), self._irreps):
+            self._stage.begin_again()
+        self._energy, self._seconds_per_sample, self._reached = inf, 0.0, False
+
+    def outcome(self) -> Outcome:
+        """Raises NotConvergingError if the top rank has to be kept instead."""
+        calculation, record = self._calculation, self._record
+        calculation.checkpoint.create(record, self._lower.held)
+        with calculation.interrupts.deferred(self._world), np.errstate(all="ignore"):
+            try:
+                ended_by = self._proceed()
+            except StoppedError:
+                ended_by = calculation.why_stopped()
+            calculation.checkpoint.finish(record, self._lower.held)
+            if not record.earlier:
+                raise NoEstimateError(
+                    f"{ended_by} after {record.iterations} iterations, before there were enough "
+                    "draws of the top rank for a sound estimate. Allow it more.",
+                    record.iterations,
+                )
+        granularity = tuple(self._batches.resolution(self._stage.jump).granularity[1:].tolist())
+        return Outcome(record, record.earlier, ended_by, granularity, None, self._lower.largest)
+
+    def _proceed(self) -> str | None:
+        """Returns None at the target, and otherwise what ended the run."""
+        calculation, record, stage = self._calculation, self._record, self._stage
+        settings = calculation.settings
+        if record.earlier and record.earlier.error <= settings.target_error:
+            return None
+        if 0 < settings.maxiter <= record.iterations:
+            return calculation.out_of_iterations()
+        if stage.energies and stage.outlook(self._goal).fit:
+            self._feed_back()
+            stage.fed_back()
+        else:
+            stage.lag = 1.0
+        self._solve(_FIRST_CHANGE)
+        self._note_iteration(self._energy, 0, 0, None)
+        stage.largest_amplitude = self._world.from_first(self._lower.largest)
+        if stage.largest_amplitude > AMBIGUOUS_AMPLITUDE:
+            raise NotConvergingError(record, "The amplitudes are too large for a series")
+        self._take_lower()
+        if not stage.samples:
+            self._find_jump()
+        while not self._reached:
+            if 0 < settings.maxiter <= record.iterations:
+                return calculation.out_of_iterations()
+            calculation.checkpoint.save_if_due(record, self._lower.held)
+            self._round()
+        return None
+
+    @property
+    def _goal(self) -> float:
+        """That the batches are made for. A budget of iterations should bound the work too."""
+        settings = self._calculation.settings
+        bound = (
+            UNREFINED_ERROR * sqrt(_USUAL_ITERATIONS / settings.maxiter) if settings.maxiter else 0
+        )
+        return max(settings.target_error, min(bound, UNREFINED_ERROR), 1e-12)
+
+    def _round(self) -> None:
+        calculation, record, stage, goal = self._calculation, self._record, self._stage, self._goal
+        workers, affordable = calculation.team.workers[0].everyone, inf
+        if self._seconds_per_sample:
+            seconds = _SHARE_FOR_SAMPLES * calculation.seconds_left
+            affordable = self._world.from_first(seconds / self._seconds_per_sample)
+        count, note = stage.next_round(goal, self._largest_batch, max(0.0, affordable))
+        if note:
+            calculation.observer.note(note)
+        if stage.energies:
+            count = min(count, 1 + int(workers * _LONGEST_ROUND / stage.samples))
+        count += -count % workers
+
+        began = calculation.elapsed()
+        figures, sums = self._batches.draw(
+            stage.recipe, self._streams(count), calculation.must_stop
+        )
+        calculation.interrupts.hold()
+        self._seconds_per_sample = (calculation.elapsed() - began) / figures.samples.sum()
+        stage.add(figures)
+        self._add_sums(*sums)
+        if not np.isfinite(figures.energies).all() or stage.diverges(goal):
+            raise NotConvergingError(record, "The generations of the top rank do not converge")
+
+        outlook, target = stage.outlook(goal), calculation.settings.target_error
+        energy, error = self._energy + float(figures.energies[:, :-1].sum(axis=1).mean()), None
+        if outlook.fit or outlook.sound:
+            last = outlook.sound and outlook.settled and outlook.error <= target
+            self._feed_back()
+            share = _LAST_CHANGE_PER_ERROR if outlook.sound else _CHANGE_PER_ERROR
+            change = self._solve(share * outlook.error)
+            stage.fed_back()
+            energy, error = self._energy + outlook.unkept, hypot(outlook.error, change / 2)
+            self._reached = last and error <= target
+            if not self._reached:
+                self._take_lower()
+        self._note_iteration(energy, int(figures.samples.sum()), int(figures.states.mean()), error)
+        if outlook.sound and error is not None:
+            record.earlier = Production(record.iterations - 1, record.iterations, energy, error)
+
+    def _add_sums(self, low: Floats, high: Reals) -> None:
+        sums = self._stage.sums
+        sums["irreps"] = self._irreps
+        for name, part in ("singles_and_doubles", low), ("triples", high):
+            sums[name] = sums.get(name, 0) + part
+
+    def _feed_back(self) -> None:
+        sums, count = self._stage.sums, len(self._stage.energies)
+        self._lower.add_to_residuals(sums["singles_and_doubles"] / count, sums["triples"] / count)
+
+    def _solve(self, tolerance: float) -> float:
+        """Iterate the lower ranks. Returns the last change in their energy."""
+        for _ in range(_MOST_ITERATIONS):
+            before, self._energy = self._energy, self._lower.iterate()
+            self._calculation.interrupts.hold()
+            if not isfinite(self._energy):
+                break
+            if (change := abs(self._energy - before)) <= max(tolerance, self._lower.rounding):
+                return change
+        raise NotConvergingError(self._record, "The exact ranks do not converge")
+
+    def _take_lower(self) -> None:
+        held = self._lower.held
+        dense = held if isinstance(held, DenseAmplitudes) else None
+        self._batches.take(held.singles_and_doubles, dense)
+
+    def _find_jump(self) -> None:
+        """That of the smallest batch which is worth drawing, from ever finer trials."""
+        stage = self._stage
+        while stage.jump > FINEST_JUMP:
+            figures, _ = self._batches.draw(
+                stage.recipe, self._streams(1), self._calculation.must_stop
+            )
+            stage.samples = max(1.0, float(figures.samples[0]))
+            if stage.samples >= FEWEST_SAMPLES / 2:
+                return
+            stage.begin_again(min(FEWEST_SAMPLES / stage.samples, _TRIAL_REFINEMENT))
+
+    def _streams(self, batches: int) -> list[Words]:
+        self._stage.streams += 1
+        return random_streams(self._calculation.seed, (_STAGE, self._stage.streams), batches + 1)
+
+    def _note_iteration(
+        self, energy: float, samples: int, states: int, error: float | None
+    ) -> None:
+        record, stage, calculation = self._record, self._stage, self._calculation
+        record.energies.append(energy)
+        record.samples.append(samples)
+        record.states.append([*self._lower.states, states])
+        left = None
+        if samples and (target := calculation.settings.target_error):
+            batches = max(0.0, stage.batches_needed(target) - len(stage.energies))
+            left = batches * stage.samples * self._seconds_per_sample
+        mean, now = None if error is None else energy, calculation.elapsed()
+        calculation.observer.progress(
+            Progress(
+                record.iterations, energy, sum(record.states[-1]), samples, now, mean, error, left
+            )
+        )

@@ -1,0 +1,99 @@
+"""One draw of the top rank.
+
+Its equation, R + (D + V) T = 0, is linear. So T is the sum of the *generations*
+
+    g_0 = -R_0 / D,    g_1 = -(R_1 + V g_0) / D,    g_(k+1) = -V g_k / D.
+
+R_0 is the lowest order of R, if that is pulled, and R_1 the rest. D is the difference of orbital
+energies: with the diagonal of H instead, the series of C2 diverges. A step through V multiplies the
+noise by more than the signal, but a draw takes only a few steps.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+
+from .._arrays import Floats, Words
+from ..amplitudes import Accumulator, Piece, fold, key_words
+from ..diagrams.vertex import TopRankDiagrams
+from ..hamiltonian import SpinOrbitals, pair_energies
+from ..propagation import Denominators, Diagonal, Resolution, carried_over, update
+from ..runtime import StoppedError
+
+
+class Generations:
+    """For one thread. All its terms are weighted by their importance."""
+
+    def __init__(
+        self,
+        diagrams: TopRankDiagrams,
+        orbitals: SpinOrbitals,
+        folded: bool,
+        share: tuple[int, int] = (0, 1),
+    ) -> None:
+        """With a `share` (k, n), it draws the part of the kth of n workers."""
+        self._share = share
+        self.diagrams, self._folded = diagrams, folded
+        self._denominators = Denominators.of(orbitals, precondition=True)
+        self._diagonal = Diagonal(orbitals.energies, pair_energies(orbitals), 0)
+        self._ones = np.ones(len(orbitals.fock))
+        self._sums = Accumulator(key_words(len(orbitals.fock)), reserve=lambda _: None)
+        self.samples = 0
+        self.held: list[Words] = []
+        """The generations of the last draw, folded in a closed shell."""
+
+    def drawn(
+        self,
+        lowest_order: Words | None,
+        resolution: Resolution,
+        downwards: Sequence[Floats],
+        stream: Words,
+        must_stop: Callable[[], bool],
+    ) -> Iterator[tuple[int, Words]]:
+        """What the generations add to the lower residuals, each with its number.
+
+        There is one generation for each ε by rank in `downwards`.
+        Raises StoppedError on this thread alone.
+        """
+        diagrams, epsilon = self.diagrams, resolution.epsilon
+        self.samples, self.held, self._must_stop = 0, [], must_stop
+        self._sums.clear()
+        rest: Iterable[Piece] = diagrams.source(epsilon, stream, self._share)
+        pieces, rest = (rest, []) if lowest_order is None else ([Piece(lowest_order, 0)], rest)
+        for number, own in enumerate(downwards):
+            generation = self._divided(pieces, resolution.granularity, stream)
+            self.held.append(generation)
+            diagrams.set_top(generation, stream)
+            for terms in self._counted(diagrams.down(own, stream)):
+                yield number, terms
+            onto_itself = carried_over(generation, self._denominators, self._diagonal, 1.0)
+            pieces, rest = (
+                chain([Piece(onto_itself, 0)], diagrams.within(epsilon, stream), rest),
+                [],
+            )
+
+    def summed(self) -> Words:
+        """The generations of the last draw, added up."""
+        self._sums.clear()
+        for generation in self.held:
+            self._sums.add(generation)
+        with self._sums.drained() as sums:
+            return sums.copy()
+
+    def _divided(self, pieces: Iterable[Piece], granularity: Floats, stream: Words) -> Words:
+        """-1/D times their sum, rounded."""
+        for terms in self._counted(pieces):
+            if self._folded:
+                fold(terms)
+            self._sums.add(terms)
+        with self._sums.drained() as sums:
+            scales = self._denominators, self._ones
+            return sums[: update(sums, *scales, 1.0, granularity, self._folded, stream)].copy()
+
+    def _counted(self, pieces: Iterable[Piece]) -> Iterator[Words]:
+        for terms, samples in pieces:
+            if self._must_stop():
+                raise StoppedError
+            self.samples += samples
+            yield terms

@@ -1,0 +1,29 @@
+"""The envelope of the generations, on series whose rest is known."""
+
+import numpy as np
+import pytest
+
+from psi4_diagccmc.control import Series
+
+
+def series_of(energies, noise=1e-9):
+    draws = energies + noise * np.random.default_rng(0).normal(size=(20, len(energies)))
+    return Series.of(draws, largest_amplitude=0.1)
+
+
+@pytest.mark.parametrize("ratio", [0.1, -0.3, 0.5, -0.7, 0.75])
+def test_it_covers_the_rest_of_a_geometric_series(ratio):
+    series = series_of(1e-3 * ratio ** np.arange(5))
+    last, last_kept = series.depth(1e-7)
+    assert abs(1e-3 * ratio ** (last + 1) / (1 - ratio)) <= series.cut_off(last, last_kept) <= 1e-7
+    assert series.cut_off(last - 1, last - 1) > 1e-7
+
+
+@pytest.mark.parametrize("ratio", [0.9, -1.3])
+def test_a_series_that_does_not_fall_is_noticed(ratio):
+    assert series_of(1e-3 * ratio ** np.arange(5)).ratio is None
+
+
+def test_neither_noise_nor_a_chance_zero_counts_as_divergence():
+    assert series_of(np.array([1e-3, 0.0, 3e-5, 1e-5])).ratio
+    assert series_of(1e-3 * 0.2 ** np.arange(5), noise=1e-3).ratio

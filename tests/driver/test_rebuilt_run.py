@@ -1,0 +1,170 @@
+"""Whole runs that rebuild their top rank, on plain arrays."""
+
+import json
+import pickle
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from psi4_diagccmc import NoEstimateError
+from psi4_diagccmc.checkpoint import _format as layout
+from psi4_diagccmc.control import _series
+from psi4_diagccmc.driver import _top_rank
+from tests.runtime.jobs import PATIENCE, ROOT, WITHOUT_PSI4, mpiexec, printed_by
+
+from . import test_correct, test_density
+from .test_correct import SYSTEMS, each_system
+from .test_solve import assert_meets, exact, run
+
+IN_BATCHES, IN_STEPS = "rebuilt from them", "rebuilt in each"
+
+
+def rebuilt(name="RHF", **options):
+    return run(SYSTEMS[name], **{"level": 4, "top_rank": "REBUILD"} | options)
+
+
+def assert_beats_the_level_below(result, name, target):
+    assert_meets(result, SYSTEMS[name], target)
+    below = exact(result.level - 1, SYSTEMS[name]) - exact(result.level, SYSTEMS[name])
+    assert 8 * result.error < abs(below)
+
+
+@each_system
+@pytest.mark.parametrize("level", [3, 4])
+def test_in_batches(name, level):
+    target = abs(exact(level, SYSTEMS[name]) - exact(level - 1, SYSTEMS[name])) / 20
+    result, log = rebuilt(name, level=level, target_error=target, threads=level - 2)
+    assert log.said(IN_BATCHES)
+    assert result.converged
+    assert_beats_the_level_below(result, name, target)
+    top = pickle.loads(pickle.dumps(result)).amplitudes[level]
+    assert 0 < len(top.values) <= result.states_by_rank[-1]
+    assert top.holes.shape[1] == level == len(result.granularity)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("RHF", {"level": 5, "threads": 2}),
+        ("ROHF", {"level": 4, "exact_level": 2}),
+        ("UHF", {"level": 3, "semistochastic": "NEVER"}),
+        ("UHF", {"level": 3, "sampler": "CLUSTER", "precondition": False}),
+    ],
+)
+def test_in_steps(name, options):
+    result, log = rebuilt(name, **options)
+    assert log.said(IN_STEPS)
+    assert not log.said("instead")
+    assert_meets(result, SYSTEMS[name])
+    assert result.states_by_rank[-1] > 0
+
+
+def test_later_stages():
+    result, log = rebuilt(correction="PERTURBATIVE")
+    assert log.said(IN_STEPS)
+    test_correct.assert_meets(result, "RHF", 1e-4)
+    test_density.assert_meets(rebuilt("UHF", level=3, density=True)[0], "UHF", 1e-3)
+
+
+def test_a_smaller_target_takes_more_generations():
+    result, log = rebuilt("UHF", level=3, target_error=3e-7)
+    assert log.said("generations of the top rank")
+    assert_meets(result, SYSTEMS["UHF"], 3e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"exact_level": 2}])
+def test_a_series_that_does_not_converge_gives_way_to_a_kept_rank(options, monkeypatch):
+    monkeypatch.setattr(_series, "_RATIOS", np.array([1e-4]))
+    monkeypatch.setattr(_series, "_SIGNIFICANT", 0.0)
+    result, log = rebuilt(**options)
+    assert log.said("do not converge, so the top rank is kept instead")
+    assert_meets(result, SYSTEMS["RHF"])
+
+
+def test_auto_goes_by_the_size_of_the_top_rank(monkeypatch):
+    assert rebuilt(top_rank="AUTO")[1].said("top rank is kept")
+    monkeypatch.setitem(_top_rank._FEWEST_TO_REBUILD, 4, 10)
+    assert rebuilt(top_rank="AUTO")[1].said(IN_BATCHES)
+    for options in {"top_rank": "KEEP"}, {"timestep": 0.7}, {"exact_level": 2}:
+        assert rebuilt(**{"top_rank": "AUTO"} | options)[1].said("top rank is kept")
+
+
+def test_a_seed_repeats():
+    assert rebuilt()[0].correlation_energy == rebuilt()[0].correlation_energy
+
+
+@pytest.mark.parametrize("budget", [{"maxiter": 12}, {"max_time": 3}])
+@pytest.mark.parametrize("target", [0, 1e-11])
+def test_budgets_and_the_plot(budget, target, tmp_path):
+    result, _ = rebuilt(target_error=target, plot=tmp_path / "run.png", **budget)
+    assert not result.converged
+    assert "budget" in result.warnings[-1]
+    assert_meets(result, SYSTEMS["RHF"], 1e-5)
+    assert (tmp_path / "run.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("level", [3, 4])
+def test_a_checkpoint_can_be_continued_in_either_way(level, tmp_path):
+    options = {"level": level, "checkpoint": tmp_path / "run.h5"}
+    with pytest.raises(NoEstimateError, match="enough draws"):
+        rebuilt(maxiter=2, **options)
+    options["top_rank"] = "AUTO"
+    first, log = rebuilt(**options)
+    assert log.said(IN_BATCHES)
+    again, _ = rebuilt(**options)
+    assert (again.correlation_energy, again.samples) == (first.correlation_energy, first.samples)
+    finer, _ = rebuilt(target_error=first.error / 1.3, **options)
+    assert_meets(finer, SYSTEMS["RHF"], first.error / 1.3)
+    assert finer.samples < 4 * first.samples
+    test_density.assert_meets(rebuilt(density=True, **options)[0], "RHF", 1e-3)
+    for top_rank in "REBUILD", "KEEP":
+        result, log = rebuilt(**options | {"top_rank": top_rank})
+        assert log.said("With another DIAGCCMC_TOP_RANK,")
+        assert_meets(result, SYSTEMS["RHF"])
+
+
+PROGRAM = """
+import json, os, signal, time
+from psi4_diagccmc import Observer, Settings, solve
+from psi4_diagccmc.runtime import current_world
+from tests.driver.test_correct import SYSTEMS
+
+def rebuilt(observer=None, **options):
+    settings = Settings(**{"level": 4, "top_rank": "REBUILD", "seed": 1} | options)
+    return solve(SYSTEMS["RHF"].hamiltonian(), settings, observer)
+"""
+SHARED = """
+results = [rebuilt(target_error=3e-7), rebuilt(level=3, threads=2), rebuilt(exact_level=2)]
+facts = current_world().from_all([[r.level, r.correlation_energy, r.error] for r in results])
+if current_world().process == 0:
+    print(json.dumps(facts))
+"""
+STOPPED = """
+class Stop(Observer):
+    def progress(self, progress):
+        if progress.samples:
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(0.1)
+
+rebuilt(Stop(), checkpoint=sys.argv[1])
+"""
+
+
+def test_processes_share_each_way():
+    first, second = json.loads(printed_by(PROGRAM + SHARED, *mpiexec(2)))
+    assert first == second
+    for level, energy, error in first:
+        assert abs(energy - exact(level, SYSTEMS["RHF"])) < 4 * error
+
+
+def test_sigterm_keeps_the_rounds(tmp_path):
+    path = str(tmp_path / "run.h5")
+    command = [sys.executable, "-c", WITHOUT_PSI4 + PROGRAM + STOPPED, path]
+    assert subprocess.run(command, cwd=ROOT, timeout=PATIENCE).returncode == -signal.SIGTERM
+    stored, (result, _) = layout.read(path).record, rebuilt(checkpoint=path)
+    assert stored.samples[-1] > 0
+    assert result.energy_series[: stored.iterations].tolist() == stored.energies
+    assert_meets(result, SYSTEMS["RHF"])
