@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Floats
 from ..analysis import FEWEST_POINTS, drifts, mean_and_error, production_start
 from ..density import Observables
-from ._stage import AVERAGED_PER_LEFT_OUT
+from ._stage import fewest_points
 
 # The elements of the density whose own series are analysed: those that vary most.
 _ANALYSED = 4
@@ -47,11 +47,14 @@ def estimate_density(
             return None
         start = max(start, own)
     points = len(series) - start
-    reliable = (mean_and_error(each[start:], expected_time).reliable for each in watched)
-    if points < AVERAGED_PER_LEFT_OUT * start or not all(reliable):
-        return None
-    if any(drifts(each[start:]) for each in watched):
-        return None
+    for each in watched:
+        _, _, time, reliable = mean_and_error(each[start:], expected_time)
+        if (
+            not reliable
+            or points < fewest_points(start, time, expected_time)
+            or drifts(each[start:])
+        ):
+            return None
 
     # The other elements take the longest correlation among those that are analysed.
     ratios = [mean_and_error(each).error / each.std() for each in _varying(liveliest[:, start:])]

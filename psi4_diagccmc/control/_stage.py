@@ -23,7 +23,7 @@ _SLOW_EIGENVALUE, _SLOWEST_EIGENVALUE = 0.3, 0.1
 # The mean of this many correlation times has 95% of the variance S(0)/n of the error bar.
 _SLOW_TIMES = 10
 # A long transient means slow modes, and a late cut may have picked a stretch that only looks level.
-AVERAGED_PER_LEFT_OUT = 2.5
+_AVERAGED_PER_LEFT_OUT = 2.5
 # A short series that looks less correlated than the step allows is probably a fluke, and its error
 # too small. No run ends on one with fewer points than this.
 _FEWEST_IF_TOO_FAST = 48
@@ -51,6 +51,11 @@ def correlation_time(rate: float) -> float:
     return max(1.0, 2 / rate - 1)
 
 
+def fewest_points(start: int, time: float, expected_time: float) -> float:
+    """In an average that leaves out `start` points, and shows this correlation time."""
+    return max(_AVERAGED_PER_LEFT_OUT * start, _FEWEST_IF_TOO_FAST * (time < expected_time))
+
+
 def analyse_stage(record: Record, expected_time: float, preconditioned: bool) -> Stage | None:
     """None while the transient has not ended."""
     energies = np.array(record.energies[record.stage_start :])
@@ -75,14 +80,13 @@ def analyse_stage(record: Record, expected_time: float, preconditioned: bool) ->
     if plain and (slow_time or _near_degenerate(record)):
         error = max(error, _error_of_lagrangian(record, series))
     slow_points = _SLOW_TIMES * slow_time
-    fluke = _FEWEST_IF_TOO_FAST if time < expected_time else 0
     return Stage(
         Production(record.stage_start + start, record.iterations, mean, error),
         float(series.var()),
         time,
         reliable,
         not drifts(series),
-        max(AVERAGED_PER_LEFT_OUT * start, fluke, slow_points),
+        max(fewest_points(start, time, expected_time), slow_points),
         slow_points,
     )
 

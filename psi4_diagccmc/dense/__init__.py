@@ -7,6 +7,7 @@ from ._collector import Collector, drawn_triples
 from ._costs import Cost, DenseCosts
 from ._equations import DenseEquations, precision_for
 from ._exact import ExactPart
+from ._first_triples import perturbative_triples
 from ._iterations import exact_iterations, jacobi_denominators, moderate_solution
 from ._lambda import LambdaEquations
 from ._rotation import rotated_terms, rotated_triples
@@ -26,6 +27,7 @@ __all__ = [
     "jacobi_denominators",
     "moderate_solution",
     "parity",
+    "perturbative_triples",
     "precision_for",
     "rotated_terms",
     "rotated_triples",

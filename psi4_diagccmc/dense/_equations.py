@@ -16,7 +16,6 @@ from ._blocks import blocks_of
 from ._engine import Engine
 from ._ladder import FittedLadder
 from ._table import Table, Tensors
-from ._triples import Slab
 
 _BLOCKS: tuple[str, ...] = ("oooo", "ooov", "oovv", "ovov", "ovvv")
 # Ten times what rounding to single precision can do to the energy.
@@ -111,25 +110,6 @@ class DenseEquations:
         if self.spaces.adapted:
             self.team.map(partial(triples.project, tensors["r3"]), triples.slabs.values())
         return tensors["r3"]
-
-    def through_first_triples(
-        self, t2: Floats, precision: DTypeLike, must_stop: Callable[[], bool]
-    ) -> tuple[Reals, Reals]:
-        """d1 and d2 for the triples of (T), in semicanonical orbitals. May raise StoppedError."""
-        tensors, triples = self.blocks | {"t2": t2}, self.engine.triples
-        self.engine.table(self.text.FIRST_TRIPLES).run(tensors, precision, must_stop)
-        t3 = tensors["t3"] = tensors.pop("r3")
-        holes, particles = self.energies
-        by_column = particles[triples.columns.indices].sum(axis=0).astype(precision)
-
-        def divide(slab: Slab) -> None:
-            t3[slab.span] /= -float(holes[list(slab.holes)].sum()) - by_column[slab.particles]
-            if self.spaces.adapted:
-                triples.project(t3, slab)
-
-        self.team.map(divide, triples.slabs.values())
-        self.engine.table(self.text.FROM_FIRST_TRIPLES).run(tensors, precision, must_stop)
-        return tensors["d1"], tensors["d2"]
 
     def triples_multiply_adds(self) -> int:
         """Of `from_triples` and `triples_residual` together."""

@@ -1,6 +1,6 @@
 """The exact diagrams as a sampled run sees them: on spin-orbital excitations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..amplitudes import Amplitudes, values_of
 from ..hamiltonian import SMALLEST_DENOMINATOR
 from ..runtime import Anything
 from ._embedding import embeddings
-from ._equations import DenseEquations, Residuals
+from ._equations import Residuals
 
 # Smaller elements are the rounding errors of what symmetry forbids, and are not stored.
 _ROUNDING_ERROR = 1e-12
@@ -86,14 +86,6 @@ class ExactPart:
         if equations.spaces.adapted:
             residual += self._denominators * (vector - self.embedded(t))
         return residual
-
-    def perturbative_triples(
-        self, left: Floats, right: Floats, precision: DTypeLike, must_stop: Callable[[], bool]
-    ) -> float:
-        """(T) in semicanonical orbitals: <left|H T3|0>, with the T3 that the `right` T2 makes."""
-        assert isinstance(self.equations, DenseEquations)
-        back = self.equations.through_first_triples(self.dense(right)[1], precision, must_stop)
-        return self.agreed(float(left @ self.embedded(back)))
 
     def vector_of(self, amplitudes: Amplitudes) -> Floats:
         higher = map(amplitudes.whole_rank, range(3, self.rank + 1))

@@ -62,7 +62,7 @@ class Triples:
         in all three, since three electrons cannot have a spin function that is antisymmetric.
         """
         i, j, k = slab.holes
-        _mix(self._orbits[slab.label], _PROJECTORS[i == j, j == k], numbers[slab.span])
+        _mix(self.orbits[slab.label], _PROJECTORS[i == j, j == k], numbers[slab.span])
 
     def dual(self, numbers: Reals, inverse: bool = False) -> None:
         """Turn λ3 into its dual, in place, or back. Σ λ Ω over spin orbitals is then what the dual
@@ -70,12 +70,17 @@ class Triples:
         if not self.spaces.adapted:
             numbers *= len(ORDERS) ** (2.0 if inverse else -2.0)
             return
-        # The sum over spins counts the antisymmetric part four times as much as the rest.
-        signs = np.array([parity(order) for order in ORDERS])
-        metric = np.eye(6) + (-3 / 4 if inverse else 3) * np.outer(signs, signs) / 6
         for slab in self.slabs.values():
-            i, j, k = slab.holes
-            _mix(self._orbits[slab.label], metric @ _PROJECTORS[i == j, j == k], numbers[slab.span])
+            _mix(self.orbits[slab.label], self.metric(slab, inverse), numbers[slab.span])
+
+    def metric(self, slab: Slab, inverse: bool = False) -> Floats:
+        """Makes the dual in a closed shell, from the six orders of three particles.
+
+        The sum over spins counts their antisymmetric part four times as much as the rest.
+        """
+        i, j, k = slab.holes
+        more = (-3 / 4 if inverse else 3) * np.outer(_SIGNS, _SIGNS) / 6
+        return np.asarray((np.eye(6) + more) @ _PROJECTORS[i == j, j == k])
 
     def converted(self, numbers: Reals, old: "Triples") -> Iterator[tuple[slice, Reals]]:
         """The slabs of numbers that are laid out for other irreps."""
@@ -90,7 +95,7 @@ class Triples:
             everything[old_keys[before.particles]] = 0
 
     @cached_property
-    def _orbits(self) -> dict[int, Integers]:
+    def orbits(self) -> dict[int, Integers]:
         """By label, (n, 6): the places of the orders of each a ≤ b ≤ c."""
         side, orbits = self.columns, {}
         for label, block in side.blocks.items():
@@ -111,6 +116,7 @@ def _projector(first_equal: bool, last_equal: bool) -> Floats:
     return matrix
 
 
+_SIGNS = np.array([parity(order) for order in ORDERS])
 _PROJECTORS = {(a, b): _projector(a, b) for a in (False, True) for b in (False, True)}
 
 

@@ -17,6 +17,7 @@ from ..dense import (
     DenseEquations,
     ExactPart,
     PackedTriples,
+    perturbative_triples,
     rotated_terms,
     rotated_triples,
 )
@@ -122,10 +123,9 @@ def _of_exact(
     dtype = packed.values.dtype if packed else np.dtype(precision(calculation.settings))
     if definition.rank == 3 and _dense_triples_pay(integrals, costs, calculation):
         exact = _ccsd(integrals, rounds, reuse=not rotations)
-        vectors = exact.vector(*left[0]), exact.vector(*low)
-        rounds.stage.partial_sum = exact.perturbative_triples(
-            *vectors, dtype, calculation.must_stop
-        )
+        t = exact.vector(*low)
+        sides = exact.vector(*left[0]) if multipliers else t, t
+        rounds.stage.partial_sum = perturbative_triples(exact, *sides, dtype, calculation.must_stop)
         rounds.stage.complete = True
         rounds.end(0, rounds.stage.of_samples, 0.0)
         return None

@@ -14,7 +14,7 @@ from ._calculation import Calculation
 from ._triples_run import ROUNDING
 
 # CCSD costs little, so each of its iterations here is this many steps.
-_STEPS_OF_CCSD = 4
+_STEPS_OF_CCSD = 3
 
 
 class LowerRanks(Protocol):

@@ -39,6 +39,8 @@ _MOST_ITERATIONS = 25
 _LONGEST_ROUND = 1e9
 # A budget of this many iterations allows the samples that the default target needs.
 _USUAL_ITERATIONS = 32
+# Of the singles and doubles as partners.
+_GRANULARITY_PER_ERROR = 0.02
 # Of the time that is left. A round that the budget cuts short is lost.
 _SHARE_FOR_SAMPLES = 0.8
 # A trial batch makes the next at most this much finer.
@@ -126,6 +128,8 @@ class RebuiltRun:
             seconds = _SHARE_FOR_SAMPLES * calculation.seconds_left
             affordable = self._world.from_first(seconds / self._seconds_per_sample)
         count, note = stage.next_round(goal, self._largest_batch, max(0.0, affordable))
+        if len(self._lower.states) < 3:  # Without exact triples, every term is kept.
+            stage.last_kept = stage.last
         if note:
             calculation.observer.note(note)
         if stage.energies:
@@ -183,7 +187,8 @@ class RebuiltRun:
     def _take_lower(self) -> None:
         held = self._lower.held
         dense = held if isinstance(held, DenseAmplitudes) else None
-        self._batches.take(held.singles_and_doubles, dense)
+        granularity = _GRANULARITY_PER_ERROR * min(self._goal, UNREFINED_ERROR)
+        self._batches.take(held.singles_and_doubles, dense, granularity, self._streams(0)[0])
 
     def _find_jump(self) -> None:
         """That of the smallest batch which is worth drawing, from ever finer trials."""

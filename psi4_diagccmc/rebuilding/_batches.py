@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Reals, Words
-from ..amplitudes import encode, unfolded, values_of
+from ..amplitudes import encode, rounded, unfolded
 from ..corrections import Correction, CorrectionCosts, Definition, Source
 from ..dense import Collector, DenseAmplitudes, drawn_triples
 from ..diagrams.vertex import TopRankDiagrams
@@ -28,8 +28,6 @@ _GRANULARITY_PER_JUMP = 1.5
 _PULLING_PER_SAMPLE, _FEWEST_ATTEMPTS = 200, 128
 # A batch draws one triple as a partner for this many of its samples.
 _SAMPLES_PER_PARTNER = 200
-# Smaller amplitudes are the rounding errors of what symmetry forbids.
-_ROUNDING_ERROR = 1e-12
 
 
 class Recipe(NamedTuple):
@@ -79,12 +77,21 @@ class Batches:
         self._epsilon = (1 + folded) * typical_gap(orbitals) * ranks * _JUMPS[level]
         self._pull: Correction | None = None
 
-    def take(self, singles_and_doubles: tuple[Words, Words], dense: DenseAmplitudes | None) -> None:
-        """Set the lower ranks. Above level 3, they are also `dense`."""
+    def take(
+        self,
+        singles_and_doubles: tuple[Words, Words],
+        dense: DenseAmplitudes | None,
+        granularity: float,
+        stream: Words,
+    ) -> None:
+        """Set the lower ranks. Above level 3, they are also `dense`.
+
+        As partners, singles and doubles are rounded, which drops most of those between distant
+        orbitals. All batches share that noise, so the granularity must be far below their error.
+        """
         self._dense, self._low = dense, singles_and_doubles
         low = [
-            weighted(terms[abs(values_of(terms)) > _ROUNDING_ERROR], self._importance)
-            for terms in singles_and_doubles
+            rounded(weighted(terms, self._importance), granularity, stream) for terms in self._low
         ]
         self._team.map(lambda each: each.diagrams.set_lower(low, low[1]), self._generations)
         if self._pulls:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from psi4_diagccmc.corrections import Correction, Definition
-from psi4_diagccmc.dense import DenseAmplitudes, DenseEquations, ExactPart
+from psi4_diagccmc.dense import DenseAmplitudes, DenseEquations, ExactPart, perturbative_triples
 from psi4_diagccmc.runtime import Team, random_streams
 from tests import determinant_space as oracle
 from tests.terms import to_terms
@@ -107,8 +107,9 @@ def test_triples_by_matrix_products(case, irreps):
     integrals, amplitudes = system.integrals(), amplitudes_for(system, 2, seed=2)
     exact = ExactPart(DenseEquations(integrals, Team(1), integrals.closed_shell), 2)
     vector = exact.vector(*by_rank(amplitudes, 2))
-    found = exact.perturbative_triples(vector, vector, float, lambda: False)
-    assert_same(found, expected_of(case, system, 3, amplitudes, amplitudes))
+    for left in vector, vector.copy():
+        found = perturbative_triples(exact, left, vector, float, lambda: False)
+        assert_same(found, expected_of(case, system, 3, amplitudes, amplitudes))
 
 
 @pytest.mark.parametrize("rank", [3, 4, 5])

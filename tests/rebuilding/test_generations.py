@@ -65,15 +65,16 @@ def _enumerated(monkeypatch):
 def test_enough_generations_give_the_deterministic_residual(name, level, monkeypatch):
     system, (amplitudes, expected) = SYSTEMS[name], solution(name, level)
     integrals, team = system.integrals(), Team(1)
+    streams = random_streams(0, (), 2)
     equations = plan_equations(integrals, level, 2, Settings(), MemoryBudget(0), team)
     dense = dense_amplitudes(system, amplitudes)
     triples = weighted(by_rank(amplitudes, 3)[2], equations.importance)
     monkeypatch.setattr(_batches, "drawn_triples", lambda *_: [triples])
     collector = Collector(dense.embeddings[:2], dense.triples, dense.t3)
     batches = Batches(integrals, equations.vertices, equations.importance, [collector], level, team)
-    batches.take(dense.singles_and_doubles, dense if level > 3 else None)
+    batches.take(dense.singles_and_doubles, dense if level > 3 else None, 0.0, streams[0])
 
-    figures, sums = batches.draw(Recipe(TINY, 1e9, 25, 25), random_streams(0, (), 2), lambda: False)
+    figures, sums = batches.draw(Recipe(TINY, 1e9, 25, 25), streams, lambda: False)
     top, residual = to_dict(batches.top_rank()), collector.as_residuals(*sums)
     for m, t in amplitudes.items():
         assert len(m) < 2 * level or top[m] == pytest.approx(t, rel=0, abs=1e-10)

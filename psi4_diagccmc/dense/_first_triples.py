@@ -1,0 +1,117 @@
+"""The correction (T), from the triples in their lowest order."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._arrays import Floats, Integers, Reals
+from ..runtime import kernel
+from ._blocking import Layout
+from ._equations import DenseEquations
+from ._exact import ExactPart
+from ._triples import Slab
+
+# A smaller f_ia, as any converged SCF has, changes (T) by less than a millionth of itself.
+_NO_FOCK = 1e-6
+
+
+def perturbative_triples(
+    exact: ExactPart,
+    left: Floats,
+    right: Floats,
+    precision: DTypeLike,
+    must_stop: Callable[[], bool],
+) -> float:
+    """<left|H T3|0>, with the T3 = -R/D of the `right` T2, in semicanonical orbitals.
+
+    It may raise StoppedError.
+    """
+    equations = exact.equations
+    assert isinstance(equations, DenseEquations)
+    engine, (t1, t2) = equations.engine, exact.dense(right)
+    tensors, triples = equations.blocks | {"t2": t2}, engine.triples
+    engine.table(equations.text.FIRST_TRIPLES).run(tensors, precision, must_stop)
+    r3 = tensors.pop("r3")
+    if (
+        left is right
+        and equations.spaces.adapted
+        and abs(tensors["f_ov"]).max(initial=0) < _NO_FOCK
+    ):
+        return exact.agreed(_of_closed_shell(equations, t1, r3))
+
+    holes, particles = equations.energies
+    by_column = particles[triples.columns.indices].sum(axis=0).astype(precision)
+
+    def divide(slab: Slab) -> None:
+        r3[slab.span] /= -float(holes[list(slab.holes)].sum()) - by_column[slab.particles]
+        if equations.spaces.adapted:
+            triples.project(r3, slab)
+
+    equations.team.map(divide, triples.slabs.values())
+    tensors["t3"] = r3
+    engine.table(equations.text.FROM_FIRST_TRIPLES).run(tensors, precision, must_stop)
+    return exact.agreed(float(left @ exact.embedded([tensors["d1"], tensors["d2"]])))
+
+
+def _of_closed_shell(equations: DenseEquations, t1: Floats, r3: Reals) -> float:
+    """With T on both sides, L is R + V T1. That saves the way back to the singles and doubles."""
+    triples, (holes, particles) = equations.engine.triples, equations.energies
+    t1, oovv = map(_unblocked, equations.layouts, (t1, equations.blocks["oovv"]))
+
+    def of_slab(slab: Slab) -> float:
+        i, j, k = slab.holes
+        singles, vertices = t1[[i, j, k]], oovv[[j, i, i], [k, k, j]]
+        numbers = (
+            r3[slab.span],
+            triples.columns.indices[:, slab.particles],
+            triples.orbits[slab.label],
+        )
+        gaps = float(holes[[i, j, k]].sum()), particles
+        return slab.orderings * _sum(*numbers, triples.metric(slab), singles, vertices, *gaps)
+
+    return sum(equations.team.map(of_slab, triples.slabs.values()), 0.0)
+
+
+def _unblocked(layout: Layout, numbers: Floats) -> Floats:
+    rows, columns = layout.elements()
+    tensor = np.zeros(layout.rows.shape + layout.columns.shape)
+    tensor[(*layout.rows.indices[:, rows], *layout.columns.indices[:, columns])] = numbers
+    return tensor
+
+
+@kernel
+def _sum(
+    r: Reals,
+    particles: Integers,
+    orbits: Integers,
+    metric: Floats,
+    t1: Floats,
+    oovv: Floats,
+    of_holes: float,
+    of_particles: Floats,
+) -> float:
+    """-Σ L R / D over one slab. `t1` is that of each hole, and `oovv` that of the other two."""
+    total = 0.0
+    for at in orbits:
+        own = r[at[0]], r[at[1]], r[at[2]], r[at[3]], r[at[4]], r[at[5]]
+        a, b, c = (
+            np.uint64(particles[0, at[0]]),
+            np.uint64(particles[1, at[0]]),
+            np.uint64(particles[2, at[0]]),
+        )
+        orders = (a, b, c), (a, c, b), (b, a, c), (b, c, a), (c, a, b), (c, b, a)
+        product = 0.0
+        for row in range(6):
+            p, q, s = orders[row]
+            left = t1[0, p] * oovv[0, q, s] + t1[1, q] * oovv[1, p, s] + t1[2, s] * oovv[2, p, q]
+            right = 0.0
+            for column in range(6):
+                right += metric[row, column] * own[column]
+            product += (own[row] + left) * right
+        # An orbit with two equal particles lists each of its numbers twice.
+        repeats = 2.0 if a == b or b == c else 1.0
+        total -= product / (
+            repeats * (of_holes + of_particles[a] + of_particles[b] + of_particles[c])
+        )
+    return total
