@@ -12,7 +12,7 @@ from ._large_amplitudes import (
     RUNAWAY_AMPLITUDE,
     largest_guiding_amplitude,
 )
-from ._rebuilding import RebuildingRecord
+from ._rebuilding import Limits, RebuildingRecord
 from ._record import LambdaRecord, Production, Record
 from ._runaway import RunawayError, RunawayWatch
 from ._scales import Scales
@@ -35,6 +35,7 @@ __all__ = [
     "Estimate",
     "FlatMode",
     "LambdaRecord",
+    "Limits",
     "Production",
     "RebuildingRecord",
     "Record",

@@ -17,6 +17,7 @@ from ._series import BIAS_PER_ERROR, Series
 
 # In the first round of a stage, for an error bar that can be trusted, and what a stage aims at.
 _FIRST_BATCHES, FEWEST_BATCHES, _AIM_BATCHES = 6, 18, 22
+_BATCHES_PER_WORKER = 3
 # The variance falls faster than the jump does, since more and more terms meet and cancel.
 _REFINEMENT_POWER, _LARGEST_REFINEMENT = 0.85, 30.0
 # How much smaller the batches of a stage are that only brings the lower ranks close.
@@ -28,13 +29,24 @@ _SHARE_OF_BUDGET = 0.4
 _FIT_ERROR, _FIT_SHARE = 4.0, 0.25
 # A stage is planned for a smaller bias than it must have, so that it seldom has to begin again.
 _MARGIN = 0.85
+# Where a small system has next to no noise, its biases are held against this share of the goal.
+_NEGLIGIBLE = 0.01
+
+
+class Limits(NamedTuple):
+    largest_batch: float
+    affordable: float
+    """The samples that the budget has left."""
+    workers: int
 
 
 class Outlook(NamedTuple):
     """What the present stage says so far."""
 
-    unkept: float
-    """The energy of the terms that do not go into the lower ranks."""
+    energy: float
+    """Σ t Ω, over all that the top rank adds to the residuals."""
+    kept: float
+    """Its part from the terms that go into the lower ranks."""
     error: float
     sound: bool
     fit: bool
@@ -68,7 +80,7 @@ class RebuildingRecord:
     def add(self, figures: Figures) -> None:
         self.energies += list(figures.energies)
         self.lags += self.lag * len(figures.energies)
-        self.samples = float(figures.samples.mean())
+        self.samples = max(1.0, float(figures.samples.mean()))
 
     def fed_back(self) -> None:
         self.lag = self._series().coupling * self.lags / len(self.energies)
@@ -79,16 +91,15 @@ class RebuildingRecord:
 
     def outlook(self, goal: float) -> Outlook:
         batches, series = len(self.energies), self._series()
-        noise = self._spread() / sqrt(batches)
-        cut = series.cut_off(self.last, self.last_kept)
-        lag = series.coupling * series.size * self.lags / batches
-        settled = max(cut, lag) <= BIAS_PER_ERROR * noise
+        noise, means = self._spread() / sqrt(batches), np.mean(self.energies, axis=0)
+        cut, lag = series.cut_off(self.last, self.last_kept), self._bias_of_lag(batches)
         return Outlook(
-            float(np.mean(self.energies, axis=0)[-1]),
+            float(means[:-1].sum()),
+            float(means[:-1].sum() - means[-1]),
             hypot(noise, cut, lag),
             batches >= FEWEST_BATCHES and cut < inf,
             noise <= max(_FIT_ERROR * goal, _FIT_SHARE * series.size),
-            settled,
+            max(cut, lag) <= _allowed_bias(noise, goal),
         )
 
     def diverges(self, goal: float) -> bool:
@@ -99,49 +110,46 @@ class RebuildingRecord:
         needed = self._spread() ** 2 * (1 + 2 * BIAS_PER_ERROR**2) / goal**2
         return max(FEWEST_BATCHES, needed)
 
-    def next_round(self, goal: float, largest_batch: float, affordable: float) -> tuple[int, str]:
-        """Its batches, and why a new stage begins, if one does and the user should know.
-
-        `affordable` are the samples that the budget has left.
-        """
+    def next_round(self, goal: float, limits: Limits) -> int:
+        """Its batches. A new stage may begin, with larger ones or with other generations."""
         if not self.energies:
-            return _FIRST_BATCHES, ""
+            return _FIRST_BATCHES
         batches, series, fit = len(self.energies), self._series(), self.outlook(goal).fit
-        needed = min(self.batches_needed(goal), batches + affordable / self.samples)
+        needed = min(self.batches_needed(goal), batches + limits.affordable / self.samples)
         more = ceil(max(needed - batches, _FIRST_BATCHES / 2))
-        if _SHARE_OF_BUDGET * affordable < max(batches, FEWEST_BATCHES) * self.samples:
-            return min(more, batches), ""
+        if _SHARE_OF_BUDGET * limits.affordable < max(batches, FEWEST_BATCHES) * self.samples:
+            return min(more, batches)
 
+        refinement, allowed = self._next_stage(goal, limits)
+        if refinement < 1 + 2 * batches / _AIM_BATCHES:
+            total = max(needed, batches)
+            refinement, allowed = 1.0, _allowed_bias(self._spread() / sqrt(total), goal)
+            bias = max(series.cut_off(self.last, self.last_kept), self._bias_of_lag(total))
+            if not fit or bias <= allowed:
+                return min(more, 2 * batches)
+        if fit:
+            not_kept = series.beyond(self.last_kept)
+            self.last, self.last_kept = series.depth(_MARGIN * allowed)
+            self.lag += max(0.0, not_kept - series.beyond(self.last_kept)) / (series.size or inf)
+        self.begin_again(refinement)
+        return _FIRST_BATCHES
+
+    def _next_stage(self, goal: float, limits: Limits) -> tuple[float, float]:
+        """How much finer it would be, and the bias that it might have."""
+        series, aim = self._series(), max(_AIM_BATCHES, _BATCHES_PER_WORKER * limits.workers)
         # Generations are nearly independent, so a few batches tell their variance well this way.
         variance = float(np.var(self.energies, axis=0, ddof=1)[:-1].sum())
-        factor = min(variance / goal**2, needed if affordable < inf else inf) / _AIM_BATCHES
-        allowed = BIAS_PER_ERROR * sqrt(variance / _AIM_BATCHES / max(1.0, factor))
-        lag = series.coupling * series.size * self.lag * _FIRST_BATCHES / _AIM_BATCHES
-        # Lower ranks that are still far off get a stage of smaller batches first.
-        if lag > allowed:
+        factor = min(variance / goal**2, limits.affordable / self.samples) / aim
+        allowed = _allowed_bias(sqrt(variance / aim / max(1.0, factor)), goal)
+        if series.coupling * series.size * self.lag * _FIRST_BATCHES / aim > allowed:
             factor, allowed = factor / _PRIMING, allowed * sqrt(_PRIMING)
-        room = min(largest_batch, _SHARE_OF_BUDGET * affordable / _AIM_BATCHES) / self.samples
-        refinement = min(factor**_REFINEMENT_POWER, _LARGEST_REFINEMENT, room)
-        refinement = refinement if refinement > 1 + 2 * batches / _AIM_BATCHES else 1.0
+        room = min(limits.largest_batch, _SHARE_OF_BUDGET * limits.affordable / aim) / self.samples
+        return min(factor**_REFINEMENT_POWER, _LARGEST_REFINEMENT, room), allowed
 
-        final = BIAS_PER_ERROR * self._spread() / sqrt(max(needed, batches))
-        lags = self.lags + self.lag * max(0.0, needed - batches)
-        lagging = series.coupling * series.size * lags / max(needed, batches) > final
-        shallow = series.cut_off(self.last, self.last_kept) > final
-        if refinement == 1 and not (fit and (lagging or shallow)):
-            return min(more, 2 * batches), ""
-
-        note, (last, last_kept) = "", (self.last, self.last_kept)
-        if fit:
-            self.last, self.last_kept = series.depth(
-                _MARGIN * (allowed if refinement > 1 else final)
-            )
-            newly_kept = series.beyond(last_kept) - series.beyond(self.last_kept)
-            self.lag += max(0.0, newly_kept) / (series.size or inf)
-            if self.last != last:
-                note = f"Going on with {self.last + 1} generations of the top rank."
-        self.begin_again(refinement)
-        return _FIRST_BATCHES, note
+    def _bias_of_lag(self, batches: float) -> float:
+        """In the mean of so many, if those to come have the present lower ranks."""
+        series, lags = self._series(), self.lags + self.lag * (batches - len(self.energies))
+        return series.coupling * series.size * lags / batches
 
     def _series(self) -> Series:
         return Series.of(np.array(self.energies)[:, :-1], self.largest_amplitude)
@@ -150,3 +158,7 @@ class RebuildingRecord:
         """Of one batch. The factor is Student's, for a spread that is itself uncertain."""
         totals, freedom = np.array(self.energies)[:, :-1].sum(axis=1), len(self.energies) - 1
         return float(totals.std(ddof=1)) * sqrt(freedom / (freedom - 2))
+
+
+def _allowed_bias(noise: float, goal: float) -> float:
+    return BIAS_PER_ERROR * max(noise, _NEGLIGIBLE * goal)

@@ -21,7 +21,7 @@ _SIGNIFICANT = 3.0
 # as much: the first number, and the second times the square of the largest amplitude. The shares
 # that were measured are 0.06 for water, and 0.3 for C2.
 _COUPLING = 0.07, 1.5
-_FEWEST, _MOST = 2, 60
+_FEWEST, _MOST = 2, 200
 
 
 class Series(NamedTuple):

@@ -8,26 +8,28 @@ from math import hypot, inf, isfinite, sqrt
 
 import numpy as np
 
-from .._arrays import Floats, Reals, Words
+from .._arrays import Words
 from ..api import NoEstimateError, Progress
 from ..control import (
     AMBIGUOUS_AMPLITUDE,
     FEWEST_SAMPLES,
     FINEST_JUMP,
     UNREFINED_ERROR,
+    Limits,
     Production,
     RebuildingRecord,
     Record,
 )
 from ..dense import DenseAmplitudes
 from ..hamiltonian import Integrals
-from ..rebuilding import Batches
+from ..rebuilding import Batches, Figures
 from ..runtime import StoppedError, random_streams
 from ._calculation import Calculation, NotConvergingError, Outcome
 from ._lower_ranks import LowerRanks
 
 # Begins the labels of this stage's streams.
 _STAGE = 2**31 + 2
+_SUMS = ("singles_and_doubles", "triples")
 # The lower ranks start with a last change in the energy below this, in Eh: less than the top rank
 # is going to make.
 _FIRST_CHANGE = 3e-4
@@ -63,7 +65,8 @@ class RebuiltRun:
         self._irreps = integrals.irreps
         if not np.array_equal(self._stage.sums.get("irreps", ()), self._irreps):
             self._stage.begin_again()
-        self._energy, self._seconds_per_sample, self._reached = inf, 0.0, False
+        self._energy = self._change = inf
+        self._taken_in, self._seconds_per_sample, self._reached = 0.0, 0.0, False
 
     def outcome(self) -> Outcome:
         """Raises NotConvergingError if the top rank has to be kept instead."""
@@ -94,7 +97,6 @@ class RebuiltRun:
             return calculation.out_of_iterations()
         if stage.energies and stage.outlook(self._goal).fit:
             self._feed_back()
-            stage.fed_back()
         else:
             stage.lag = 1.0
         self._solve(_FIRST_CHANGE)
@@ -122,66 +124,72 @@ class RebuiltRun:
         return max(settings.target_error, min(bound, UNREFINED_ERROR), 1e-12)
 
     def _round(self) -> None:
-        calculation, record, stage, goal = self._calculation, self._record, self._stage, self._goal
-        workers, affordable = calculation.team.workers[0].everyone, inf
-        if self._seconds_per_sample:
-            seconds = _SHARE_FOR_SAMPLES * calculation.seconds_left
-            affordable = self._world.from_first(seconds / self._seconds_per_sample)
-        count, note = stage.next_round(goal, self._largest_batch, max(0.0, affordable))
-        if len(self._lower.states) < 3:  # Without exact triples, every term is kept.
-            stage.last_kept = stage.last
-        if note:
-            calculation.observer.note(note)
-        if stage.energies:
-            count = min(count, 1 + int(workers * _LONGEST_ROUND / stage.samples))
-        count += -count % workers
-
-        began = calculation.elapsed()
-        figures, sums = self._batches.draw(
-            stage.recipe, self._streams(count), calculation.must_stop
-        )
-        calculation.interrupts.hold()
-        self._seconds_per_sample = (calculation.elapsed() - began) / figures.samples.sum()
-        stage.add(figures)
-        self._add_sums(*sums)
+        record, stage, goal = self._record, self._stage, self._goal
+        figures = self._draw(self._planned_batches())
         if not np.isfinite(figures.energies).all() or stage.diverges(goal):
             raise NotConvergingError(record, "The generations of the top rank do not converge")
 
-        outlook, target = stage.outlook(goal), calculation.settings.target_error
-        energy, error = self._energy + float(figures.energies[:, :-1].sum(axis=1).mean()), None
-        if outlook.fit or outlook.sound:
-            last = outlook.sound and outlook.settled and outlook.error <= target
+        outlook, target = stage.outlook(goal), self._calculation.settings.target_error
+        tolerance = outlook.error * (_LAST_CHANGE_PER_ERROR if outlook.sound else _CHANGE_PER_ERROR)
+        if outlook.fit:
             self._feed_back()
-            share = _LAST_CHANGE_PER_ERROR if outlook.sound else _CHANGE_PER_ERROR
-            change = self._solve(share * outlook.error)
-            stage.fed_back()
-            energy, error = self._energy + outlook.unkept, hypot(outlook.error, change / 2)
-            self._reached = last and error <= target
-            if not self._reached:
-                self._take_lower()
+        if outlook.fit or self._change > tolerance:
+            self._solve(tolerance)
+        # What the lower ranks have not taken in counts to first order.
+        energy = self._energy + outlook.energy - self._taken_in
+        error = hypot(outlook.error, self._change / 2)
         self._note_iteration(energy, int(figures.samples.sum()), int(figures.states.mean()), error)
-        if outlook.sound and error is not None:
+        if outlook.sound:
             record.earlier = Production(record.iterations - 1, record.iterations, energy, error)
+        self._reached = outlook.sound and outlook.settled and error <= target
+        if outlook.fit and not self._reached:
+            self._take_lower()
 
-    def _add_sums(self, low: Floats, high: Reals) -> None:
-        sums = self._stage.sums
-        sums["irreps"] = self._irreps
-        for name, part in ("singles_and_doubles", low), ("triples", high):
-            sums[name] = sums.get(name, 0) + part
+    def _planned_batches(self) -> int:
+        calculation, stage, affordable = self._calculation, self._stage, inf
+        if self._seconds_per_sample:
+            seconds = _SHARE_FOR_SAMPLES * max(0.0, calculation.seconds_left)
+            affordable = self._world.from_first(seconds / self._seconds_per_sample)
+        workers, last = calculation.team.workers[0].everyone, stage.last
+        count = stage.next_round(self._goal, Limits(self._largest_batch, affordable, workers))
+        if len(self._lower.states) < 3:  # Without exact triples, every term is kept.
+            stage.last_kept = stage.last
+        if stage.last != last:
+            calculation.observer.note(
+                f"Going on with {stage.last + 1} generations of the top rank."
+            )
+        if stage.energies:
+            count = min(count, 1 + int(workers * _LONGEST_ROUND / stage.samples))
+        return count + -count % workers
+
+    def _draw(self, count: int) -> Figures:
+        calculation, stage, began = self._calculation, self._stage, self._calculation.elapsed()
+        figures, sums = self._batches.draw(
+            stage.recipe, self._streams(count), calculation.must_stop
+        )
+        stage.add(figures)
+        self._seconds_per_sample = (calculation.elapsed() - began) / (count * stage.samples)
+        stage.sums["irreps"] = self._irreps
+        for name, part in zip(_SUMS, sums, strict=True):
+            stage.sums[name] = stage.sums.get(name, 0) + part
+        return figures
 
     def _feed_back(self) -> None:
-        sums, count = self._stage.sums, len(self._stage.energies)
-        self._lower.add_to_residuals(sums["singles_and_doubles"] / count, sums["triples"] / count)
+        stage = self._stage
+        self._lower.add_to_residuals(*(stage.sums[name] / len(stage.energies) for name in _SUMS))
+        self._taken_in = stage.outlook(self._goal).kept
+        stage.fed_back()
 
-    def _solve(self, tolerance: float) -> float:
-        """Iterate the lower ranks. Returns the last change in their energy."""
+    def _solve(self, tolerance: float) -> None:
+        """Iterate the lower ranks until their energy changes by no more than this."""
         for _ in range(_MOST_ITERATIONS):
             before, self._energy = self._energy, self._lower.iterate()
             self._calculation.interrupts.hold()
+            self._change = abs(self._energy - before)
             if not isfinite(self._energy):
                 break
-            if (change := abs(self._energy - before)) <= max(tolerance, self._lower.rounding):
-                return change
+            if self._change <= max(tolerance, self._lower.rounding):
+                return
         raise NotConvergingError(self._record, "The exact ranks do not converge")
 
     def _take_lower(self) -> None:

@@ -22,21 +22,29 @@ def way_to_rebuild(
     integrals: Integrals, level: int, exact_rank: int, calculation: Calculation
 ) -> str | None:
     """None if the top rank is kept. `exact_rank` is what a run that keeps it would have."""
-    settings = calculation.settings
+    settings, memory = calculation.settings, calculation.memory
     if level < 3 or exact_rank == level or settings.top_rank == "KEEP":
         return None
-    in_batches = level <= 4 and suits_batches(settings) and settings.exact_level in (0, level - 1)
-    if in_batches:
+    possible = level <= 4 and suits_batches(settings) and settings.exact_level in (0, level - 1)
+    nbytes = 0
+    if possible:
         nbytes = exact_cost(integrals, level - 1, level - 1, settings).nbytes
-        nbytes += bytes_of_batches(integrals, level, settings)
-        # The vertices and the samples need about as much again.
-        in_batches = 2 * nbytes < calculation.memory.free or bool(settings.exact_level)
+        # The vertices and the samples need about half as much again.
+        nbytes = int(1.5 * (nbytes + bytes_of_batches(integrals, level, settings)))
+    fits = nbytes < memory.free or bool(settings.exact_level)
     if settings.top_rank == "REBUILD":
-        return IN_BATCHES if in_batches else IN_STEPS
-    if not in_batches or is_about_the_sampler(settings):
+        return IN_BATCHES if possible and fits else IN_STEPS
+    if not possible or is_about_the_sampler(settings):
         return None
-    excitations = DenseCosts(integrals, integrals.closed_shell).states(level)
-    return IN_BATCHES if excitations >= _FEWEST_TO_REBUILD[level] else None
+    if DenseCosts(integrals, integrals.closed_shell).states(level) < _FEWEST_TO_REBUILD[level]:
+        return None
+    if nbytes < memory.free:
+        return IN_BATCHES
+    calculation.observer.note(
+        "Rebuilding the top rank would be faster, but needs "
+        f"{(memory.claimed + nbytes) / 2**20:.0f} MiB, which is more than `memory`."
+    )
+    return None
 
 
 def bytes_of_batches(integrals: Integrals, level: int, settings: Settings) -> int:

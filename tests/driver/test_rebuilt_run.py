@@ -5,6 +5,7 @@ import pickle
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -90,6 +91,15 @@ def test_auto_goes_by_the_size_of_the_top_rank(monkeypatch):
     assert rebuilt(top_rank="AUTO")[1].said(IN_BATCHES)
     for options in {"top_rank": "KEEP"}, {"timestep": 0.7}, {"exact_level": 2}:
         assert rebuilt(**{"top_rank": "AUTO"} | options)[1].said("top rank is kept")
+
+
+@pytest.mark.parametrize("coupling", [0.0, 1e-4])
+@pytest.mark.parametrize("options", [{"level": 3}, {}, {"exact_level": 2}])
+def test_a_top_rank_that_is_zero_or_next_to_it(coupling, options):
+    system = replace(SYSTEMS["RHF"], eri=coupling * SYSTEMS["RHF"].eri)
+    result, _ = run(system, **{"level": 4, "top_rank": "REBUILD"} | options)
+    assert result.converged
+    assert abs(result.correlation_energy - exact(2, system)) < 4 * result.error + 1e-9
 
 
 def test_a_seed_repeats():

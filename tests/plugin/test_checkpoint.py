@@ -311,6 +311,17 @@ def test_the_file_of_a_release_resumes(file, system, target, noise):
     assert_right(result, system, target)
 
 
+def test_a_file_with_a_rebuilt_top_rank_resumes():
+    """Never write it anew either."""
+    shutil.copy(ROOT / "tests/data/beryllium-version-3.h5", FILE)
+    stored = layout.read(str(FILE)).record
+    set_up_entry("be_cc-pvdz")
+    result = calculate(level=4, target_error=0.9 * stored.earlier.error)
+    assert result.energy_series.tolist()[: stored.iterations] == stored.energies
+    assert len(layout.read(str(FILE)).record.rebuilding.energies) > len(stored.rebuilding.energies)
+    assert_right(result, "be_cc-pvdz", stored.earlier.error)
+
+
 def test_plain_integrals_are_known_by_their_fingerprint():
     shutil.copy(VERSION_1, FILE)
     set_up_entry("be_cc-pvdz")

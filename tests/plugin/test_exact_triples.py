@@ -16,7 +16,7 @@ REFERENCE = 3e-8
 CASES = {case["name"]: case for case in ENTRIES if case["level"] == 3} | {
     f"larger {case['name']}": case | {"correlation_energy": case["ccsdt"]}
     for case in LARGER.values()
-    if not case["name"].startswith(("benzene", "o3", "butadiene"))
+    if "ccsdt" in case and not case["name"].startswith(("benzene", "o3"))
 }
 SLOW = ("h2o_cc-pvtz", "larger c2h4_cc-pvdz", "larger h2co_cc-pvdz")
 FILES = {"h2o_6-31g": "water", "oh_6-31g_uhf": "hydroxyl"}

@@ -1,0 +1,65 @@
+"""Molecules whose top rank is rebuilt."""
+
+import psi4
+import pytest
+
+from .cases import LARGER, assert_meets, run, set_up, set_up_entry, total_energy
+
+KEPT = "so the top rank is kept instead"
+
+
+def said(output, words):
+    psi4.core.flush_outfile()
+    return words in " ".join(output.read_text().split())
+
+
+def set_up_larger(name):
+    case = LARGER[name]
+    set_up(case["geometry"], case["basis"], freeze_core="true")
+    return case["scf_energy"] + case["ccsdtq"]
+
+
+def test_it_is_the_default_for_water_in_a_double_zeta_basis(output):
+    set_up_entry("h2o_cc-pvdz")
+    assert_meets(
+        *run("diagccsdtq", diagccmc_target_error=4e-5), total_energy("h2o_cc-pvdz", 4), 4e-5
+    )
+    assert said(output, "the top rank is rebuilt")
+
+
+def test_c2_where_the_perturbative_quadruples_fail(output):
+    exact = set_up_larger("c2_6-31g")
+    assert_meets(
+        *run("diagccsdtq", diagccmc_top_rank="rebuild", diagccmc_target_error=2e-4), exact, 2e-4
+    )
+    assert not said(output, KEPT)
+
+
+@pytest.mark.slow
+def test_ethylene():
+    exact = set_up_larger("c2h4_6-31g")
+    assert_meets(*run("diagccsdtq", diagccmc_target_error=3e-5), exact, 3e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "level", "options"),
+    [
+        ("oh_6-31g_rohf", 4, {}),
+        ("oh_6-31g_uhf", 3, {}),
+        ("h2o_6-31g", 4, {"diagccmc_localize": True}),
+        ("he5_3.0_cc-pvdz", 3, {"diagccmc_localize": True}),
+    ],
+)
+def test_references_and_local_orbitals(name, level, options, output):
+    set_up_entry(name, level)
+    options = {"diagccmc_top_rank": "rebuild", "diagccmc_target_error": 2e-5} | options
+    assert_meets(*run(f"diagccmc({level})", **options), total_energy(name, level), 2e-5)
+    assert not said(output, KEPT)
+
+
+@pytest.mark.filterwarnings("ignore:diagCCMC. The largest amplitude")
+def test_a_stretched_bond_keeps_its_top_rank(output):
+    set_up_entry("n2_1.6_sto-3g", 4)
+    options = {"diagccmc_top_rank": "rebuild", "diagccmc_target_error": 3e-4}
+    assert_meets(*run("diagccsdtq", **options), total_energy("n2_1.6_sto-3g", 4), 3e-4)
+    assert said(output, KEPT)
