@@ -8,6 +8,7 @@ from ._flat_mode import FlatMode
 from ._jumps import FEWEST_SAMPLES, FINEST_JUMP, coarsest_jumps
 from ._large_amplitudes import (
     AMBIGUOUS_AMPLITUDE,
+    LARGE_AMPLITUDE,
     POOR_REFERENCE_AMPLITUDE,
     RUNAWAY_AMPLITUDE,
     largest_guiding_amplitude,
@@ -16,7 +17,7 @@ from ._rebuilding import Limits, RebuildingRecord
 from ._record import LambdaRecord, Production, Record
 from ._runaway import RunawayError, RunawayWatch
 from ._scales import Scales
-from ._series import BIAS_PER_ERROR, Series
+from ._series import BIAS_PER_ERROR, Series, coupling_for
 
 __all__ = [
     "AMBIGUOUS_AMPLITUDE",
@@ -25,6 +26,7 @@ __all__ = [
     "FEWEST_ATTEMPTS",
     "FEWEST_SAMPLES",
     "FINEST_JUMP",
+    "LARGE_AMPLITUDE",
     "POOR_REFERENCE_AMPLITUDE",
     "RUNAWAY_AMPLITUDE",
     "UNREFINED_ERROR",
@@ -44,6 +46,7 @@ __all__ = [
     "Scales",
     "Series",
     "coarsest_jumps",
+    "coupling_for",
     "estimate_density",
     "first_record",
     "largest_guiding_amplitude",

@@ -44,7 +44,7 @@ class Outlook(NamedTuple):
     """What the present stage says so far."""
 
     energy: float
-    """Σ t Ω, over all that the top rank adds to the residuals."""
+    """Σ λ Ω, over all that the top rank adds to the residuals."""
     kept: float
     """Its part from the terms that go into the lower ranks."""
     error: float
@@ -63,7 +63,8 @@ class RebuildingRecord:
     last_kept: int = 0
     streams: int = 0
     """Those that are used up."""
-    largest_amplitude: float = 0.0
+    coupling: float = 0.0
+    """As in `Series`."""
     lag: float = 1.0
     """The share of the top rank's effect that the lower ranks may still lack."""
     lags: float = 0.0
@@ -107,7 +108,7 @@ class RebuildingRecord:
 
     def batches_needed(self, goal: float) -> float:
         """In all, with room for the biases."""
-        needed = self._spread() ** 2 * (1 + 2 * BIAS_PER_ERROR**2) / goal**2
+        needed = self._expected_spread() ** 2 * (1 + 2 * BIAS_PER_ERROR**2) / goal**2
         return max(FEWEST_BATCHES, needed)
 
     def next_round(self, goal: float, limits: Limits) -> int:
@@ -123,7 +124,7 @@ class RebuildingRecord:
         refinement, allowed = self._next_stage(goal, limits)
         if refinement < 1 + 2 * batches / _AIM_BATCHES:
             total = max(needed, batches)
-            refinement, allowed = 1.0, _allowed_bias(self._spread() / sqrt(total), goal)
+            refinement, allowed = 1.0, _allowed_bias(self._expected_spread() / sqrt(total), goal)
             bias = max(series.cut_off(self.last, self.last_kept), self._bias_of_lag(total))
             if not fit or bias <= allowed:
                 return min(more, 2 * batches)
@@ -137,8 +138,7 @@ class RebuildingRecord:
     def _next_stage(self, goal: float, limits: Limits) -> tuple[float, float]:
         """How much finer it would be, and the bias that it might have."""
         series, aim = self._series(), max(_AIM_BATCHES, _BATCHES_PER_WORKER * limits.workers)
-        # Generations are nearly independent, so a few batches tell their variance well this way.
-        variance = float(np.var(self.energies, axis=0, ddof=1)[:-1].sum())
+        variance = self._expected_spread() ** 2
         factor = min(variance / goal**2, limits.affordable / self.samples) / aim
         allowed = _allowed_bias(sqrt(variance / aim / max(1.0, factor)), goal)
         if series.coupling * series.size * self.lag * _FIRST_BATCHES / aim > allowed:
@@ -152,7 +152,13 @@ class RebuildingRecord:
         return series.coupling * series.size * lags / batches
 
     def _series(self) -> Series:
-        return Series.of(np.array(self.energies)[:, :-1], self.largest_amplitude)
+        return Series.of(np.array(self.energies)[:, :-1], self.coupling)
+
+    def _expected_spread(self) -> float:
+        """For plans. Generations are nearly independent, so a few batches tell it better so."""
+        if len(self.energies) >= FEWEST_BATCHES:
+            return self._spread()
+        return sqrt(np.var(self.energies, axis=0, ddof=1)[:-1].sum())
 
     def _spread(self) -> float:
         """Of one batch. The factor is Student's, for a spread that is itself uncertain."""

@@ -24,6 +24,10 @@ _COUPLING = 0.07, 1.5
 _FEWEST, _MOST = 2, 200
 
 
+def coupling_for(largest_amplitude: float) -> float:
+    return _COUPLING[0] + _COUPLING[1] * largest_amplitude**2
+
+
 class Series(NamedTuple):
     size: float
     """About the energy of the top rank."""
@@ -35,7 +39,7 @@ class Series(NamedTuple):
     """The share of its energy that a term may lose by not going into the lower ranks."""
 
     @classmethod
-    def of(cls, draws: Floats, largest_amplitude: float) -> "Series":
+    def of(cls, draws: Floats, coupling: float) -> "Series":
         """From the energy of each generation in each of some draws."""
         energies, errors = draws.mean(axis=0), draws.std(axis=0, ddof=1) / len(draws) ** 0.5
         sizes, errors = abs(energies[1:]), errors[1:]
@@ -48,7 +52,6 @@ class Series(NamedTuple):
             return all(at_least[k] <= _envelope(at_most[:k], ratio, k + 1) for k in later)
 
         size = max(abs(energies[0]), float(at_least.max()))
-        coupling = _COUPLING[0] + _COUPLING[1] * largest_amplitude**2
         return cls(size, at_least, next(filter(covers, _RATIOS.tolist()), None), coupling)
 
     def cut_off(self, last: int, last_kept: int) -> float:

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from ..control import AMBIGUOUS_AMPLITUDE, BIAS_PER_ERROR, RebuildingRecord, Record, Series
+from ..control import (
+    AMBIGUOUS_AMPLITUDE,
+    BIAS_PER_ERROR,
+    RebuildingRecord,
+    Record,
+    Series,
+    coupling_for,
+)
 from ..rebuilding import RebuildingPropagator
 from ._calculation import NotConvergingError
 
@@ -34,7 +41,7 @@ class DepthWatch:
         energies = np.array(stage.energies[len(stage.energies) // 2 :])
         if not error or len(energies) < 2:
             return False
-        series = Series.of(energies, largest)
+        series = Series.of(energies, coupling_for(largest))
         if series.ratio is None:
             raise NotConvergingError(
                 self._record, "The generations of the top rank do not converge"

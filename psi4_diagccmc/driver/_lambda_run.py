@@ -1,26 +1,19 @@
 """The loop of Λ beside exact amplitudes."""
 
-from collections.abc import Iterator
-from math import inf, sqrt
+from math import inf
 from typing import NamedTuple
-
-import numpy as np
 
 from .._arrays import Floats
 from ..amplitudes import Amplitudes
 from ..api import NoEstimateError, Progress
 from ..control import Convergence, LambdaRecord
 from ..dense import (
-    CcsdtSolver,
     DenseAmplitudes,
-    DenseEquations,
-    LambdaEquations,
-    exact_iterations,
-    jacobi_denominators,
 )
 from ..propagation import Propagator
 from ..runtime import StoppedError
 from ._calculation import Calculation, Outcome
+from ._lambda_solvers import LambdaWithoutTriples, LambdaWithTriples
 from ._triples_run import ROUNDING
 
 # Up to level 2 an iteration costs little, so Λ is converged to this bound at least.
@@ -40,14 +33,14 @@ def solve_for_lambda(
 ) -> ExactLambda:
     """Until the bound is within the goal, or a budget ends."""
     solution, record, maxiter = base.solution, base.record, calculation.settings.maxiter
-    solver: _WithTriples | _WithoutTriples
+    solver: LambdaWithTriples | LambdaWithoutTriples
     if isinstance(solution, DenseAmplitudes):
         assert base.dense
-        solver = _WithTriples(*base.dense, solution, stage, calculation)
+        solver = LambdaWithTriples(*base.dense, solution, stage, calculation)
         goal = max(goal, 2 * ROUNDING[solution.t3.itemsize])
     else:
         assert isinstance(solution, Propagator)
-        solver, goal = _WithoutTriples(solution), _BOUND_WITHOUT_TRIPLES
+        solver, goal = LambdaWithoutTriples(solution), _BOUND_WITHOUT_TRIPLES
     calculation.observer.note("Solving for Λ, with all its diagrams exact.")
     convergence, bound, ended_by = Convergence(goal, begun=True, sound=False), inf, None
     # A stored Λ is only a start, so the budget of iterations counts from here.
@@ -89,55 +82,3 @@ def progress_of(
     (_, _, energy, error), record = base.production, base.record
     done, states = record.iterations + stage.iterations, sum(record.states[-1])
     return Progress(done, energy, states, samples, now, energy, error, seconds_left)
-
-
-class _WithTriples:
-    def __init__(
-        self,
-        of_t: DenseEquations,
-        depth: int,
-        t: DenseAmplitudes,
-        stage: LambdaRecord,
-        calculation: Calculation,
-    ) -> None:
-        self.equations = LambdaEquations(of_t, calculation.must_stop)
-        self.equations.take(t.t1, t.t2, t.t3)
-        own = {"irreps": of_t.spaces.irreps, "singles": t.t1, "doubles": t.t2, "triples": t.t3}
-        fits = stage.start and np.array_equal(stage.start["irreps"], own["irreps"])
-        stage.start = {
-            name: stage.start[name].astype(array.dtype, copy=False) if fits else array.copy()
-            for name, array in own.items()
-        }
-        _, l1, l2, l3 = stage.start.values()
-        self.multipliers = DenseAmplitudes(t.embeddings, t.triples, l1, l2, l3)
-        self._solver = CcsdtSolver(self.equations, self.multipliers, depth)
-        self._must_stop = calculation.must_stop
-
-    def bounds(self) -> Iterator[float]:
-        self._solver.start(self._must_stop)
-        while True:
-            yield self._solver.iterate(self._must_stop)
-
-
-class _WithoutTriples:
-    def __init__(self, of_t: Propagator) -> None:
-        exact, self._of_t = of_t.equations.exact, of_t
-        assert exact
-        assert isinstance(exact.equations, DenseEquations)
-        self.equations, self._vector = (
-            LambdaEquations(exact.equations),
-            exact.vector_of(of_t.amplitudes),
-        )
-        self.equations.take(*exact.dense(self._vector))
-        self._exact = exact.with_equations(self.equations)
-
-    @property
-    def multipliers(self) -> Amplitudes:
-        return self._of_t.stored(self._exact.terms(self._vector))
-
-    def bounds(self) -> Iterator[float]:
-        energies = self._of_t.equations.orbitals.energies
-        gaps = jacobi_denominators(self._exact, energies)
-        for vector, residual in exact_iterations(self._exact, energies, self._vector):
-            self._vector, size = vector, sqrt(gaps @ vector**2 / gaps.min(initial=inf))
-            yield self._exact.agreed(2 * size * residual)

@@ -8,9 +8,11 @@ import numpy as np
 
 from .._arrays import Floats, Reals, Words
 from ..amplitudes import Amplitudes
-from ..dense import CcsdtSolver, Collector, DenseAmplitudes, exact_iterations
+from ..control import LambdaRecord
+from ..dense import CcsdtSolver, Collector, DenseAmplitudes, DenseEquations, exact_iterations
 from ..propagation import Propagator
 from ._calculation import Calculation
+from ._lambda_solvers import LambdaWithoutTriples, LambdaWithTriples
 from ._triples_run import ROUNDING
 
 # CCSD costs little, so each of its iterations here is this many steps.
@@ -34,6 +36,9 @@ class LowerRanks(Protocol):
         """Gives this process's share of a rank. It can be pickled, with a result."""
 
     def collector(self) -> Collector: ...
+
+    def lambda_solver(self) -> LambdaWithTriples | LambdaWithoutTriples | None:
+        """None if it would not fit in memory."""
 
     def add_to_residuals(self, low: Floats, high: Reals) -> None:
         """Sums in the layout of a `Collector`, in place of the earlier ones."""
@@ -59,6 +64,16 @@ class ExactTriples:
 
     def collector(self) -> Collector:
         return Collector(self.held.embeddings[:2], self.held.triples, self.held.t3)
+
+    def lambda_solver(self) -> LambdaWithTriples | None:
+        equations, calculation = self._solver.equations, self._calculation
+        assert isinstance(equations, DenseEquations)
+        # It takes about as much as the amplitudes did.
+        if calculation.team.world.from_first(2 * calculation.memory.peak > calculation.memory.free):
+            return None
+        return LambdaWithTriples(
+            equations, self._solver.depth, self.held, LambdaRecord(), calculation
+        )
 
     def add_to_residuals(self, low: Floats, high: Reals) -> None:
         self._solver.add_to_residuals(*self._converter.as_residuals(low, high))
@@ -96,6 +111,9 @@ class ExactDoubles:
 
     def collector(self) -> Collector:
         return Collector(self._exact.embeddings, None, np.empty(0))
+
+    def lambda_solver(self) -> LambdaWithoutTriples:
+        return LambdaWithoutTriples(self._propagator)
 
     def add_to_residuals(self, low: Floats, high: Reals) -> None:
         self._restart(self._exact.embedded(self._exact.dense(low)))

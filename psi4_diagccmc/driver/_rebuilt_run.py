@@ -4,21 +4,25 @@ A round draws some batches of the top rank, and then solves the lower ranks with
 all batches of the stage add to their residuals.
 """
 
+from itertools import islice
 from math import hypot, inf, isfinite, sqrt
 
 import numpy as np
 
 from .._arrays import Words
+from ..amplitudes import Amplitudes
 from ..api import NoEstimateError, Progress
 from ..control import (
     AMBIGUOUS_AMPLITUDE,
     FEWEST_SAMPLES,
     FINEST_JUMP,
+    LARGE_AMPLITUDE,
     UNREFINED_ERROR,
     Limits,
     Production,
     RebuildingRecord,
     Record,
+    coupling_for,
 )
 from ..dense import DenseAmplitudes
 from ..hamiltonian import Integrals
@@ -35,6 +39,8 @@ _SUMS = ("singles_and_doubles", "triples")
 _FIRST_CHANGE = 3e-4
 # Later, their last change is within this share of the error: during a stage, and at its end.
 _CHANGE_PER_ERROR, _LAST_CHANGE_PER_ERROR = 0.5, 0.125
+# Λ is good to a few in a hundred at this bound, in Eh.
+_ROUGH_BOUND = 1e-3
 # Ordinary molecules need two or three iterations for either.
 _MOST_ITERATIONS = 25
 # A round has at most about this many samples for each worker, so that a stop loses minutes at most.
@@ -65,6 +71,7 @@ class RebuiltRun:
         self._irreps = integrals.irreps
         if not np.array_equal(self._stage.sums.get("irreps", ()), self._irreps):
             self._stage.begin_again()
+        self._multipliers: Amplitudes | DenseAmplitudes | None = None
         self._energy = self._change = inf
         self._taken_in, self._seconds_per_sample, self._reached = 0.0, 0.0, False
 
@@ -101,9 +108,7 @@ class RebuiltRun:
             stage.lag = 1.0
         self._solve(_FIRST_CHANGE)
         self._note_iteration(self._energy, 0, 0, None)
-        stage.largest_amplitude = self._world.from_first(self._lower.largest)
-        if stage.largest_amplitude > AMBIGUOUS_AMPLITUDE:
-            raise NotConvergingError(record, "The amplitudes are too large for a series")
+        self._choose_multipliers()
         self._take_lower()
         if not stage.samples:
             self._find_jump()
@@ -192,11 +197,22 @@ class RebuiltRun:
                 return
         raise NotConvergingError(self._record, "The exact ranks do not converge")
 
+    def _choose_multipliers(self) -> None:
+        """T stands for Λ in the energy of a batch, unless it is too large for that."""
+        largest = self._world.from_first(self._lower.largest)
+        if largest > AMBIGUOUS_AMPLITUDE:
+            raise NotConvergingError(self._record, "The amplitudes are too large for a series")
+        solver = self._lower.lambda_solver() if largest > LARGE_AMPLITUDE else None
+        if solver and any(
+            each < _ROUGH_BOUND for each in islice(solver.bounds(), _MOST_ITERATIONS)
+        ):
+            self._multipliers, largest = solver.multipliers, LARGE_AMPLITUDE
+        self._stage.coupling = coupling_for(largest)
+
     def _take_lower(self) -> None:
-        held = self._lower.held
-        dense = held if isinstance(held, DenseAmplitudes) else None
         granularity = _GRANULARITY_PER_ERROR * min(self._goal, UNREFINED_ERROR)
-        self._batches.take(held.singles_and_doubles, dense, granularity, self._streams(0)[0])
+        self._batches.take(*_parts(self._lower.held), granularity, self._streams(0)[0])
+        self._batches.weigh_by(*_parts(self._multipliers or self._lower.held))
 
     def _find_jump(self) -> None:
         """That of the smallest batch which is worth drawing, from ever finer trials."""
@@ -231,3 +247,9 @@ class RebuiltRun:
                 record.iterations, energy, sum(record.states[-1]), samples, now, mean, error, left
             )
         )
+
+
+def _parts(
+    held: Amplitudes | DenseAmplitudes,
+) -> tuple[tuple[Words, Words], DenseAmplitudes | None]:
+    return held.singles_and_doubles, held if isinstance(held, DenseAmplitudes) else None

@@ -39,14 +39,14 @@ class Recipe(NamedTuple):
     last: int
     """The last generation."""
     last_kept: int
-    """The last whose triples go into the sums. The others count only through Σ t Ω."""
+    """The last whose triples go into the sums. The others count only through Σ λ Ω."""
 
 
 class Figures(NamedTuple):
     """Of each batch."""
 
     energies: Floats
-    """(batches, generations + 1): Σ t Ω of each generation, and last the part that is not kept."""
+    """(batches, generations + 1): Σ λ Ω of each generation, and last the part that is not kept."""
     samples: Floats
     states: Floats
 
@@ -103,7 +103,12 @@ class Batches:
             self._source: Source = self._pull.source(
                 self._low, dense.packed_triples if dense else None
             )
-        self._t = self._collectors[0].laid_out(singles_and_doubles, dense)
+
+    def weigh_by(
+        self, singles_and_doubles: tuple[Words, Words], dense: DenseAmplitudes | None
+    ) -> None:
+        """Set the λ by which a term of the residuals counts in the energy."""
+        self._multipliers = self._collectors[0].laid_out(singles_and_doubles, dense)
 
     def resolution(self, jump: float) -> Resolution:
         granularity = _GRANULARITY_PER_JUMP * jump * (np.arange(self._level + 1) == self._level)
@@ -165,7 +170,7 @@ class Batches:
             lowest_order, attempts = self._pulled(recipe.samples, stream)
         resolution = self.resolution(recipe.jump)
         downwards = np.tile(resolution.epsilon, (recipe.last + 1, 1))
-        plenty = recipe.samples / (_SAMPLES_PER_TRIPLE * max(1, len(self._t[1])))
+        plenty = recipe.samples / (_SAMPLES_PER_TRIPLE * max(1, len(self._multipliers[1])))
         finer = np.clip(plenty, _FINEST_FOR_TRIPLES, 1)
         downwards[: recipe.last_kept + 1, 3] *= finer ** (1 / 3)
         downwards[0, 3] = finer * resolution.epsilon[3]
@@ -173,7 +178,7 @@ class Batches:
             lowest_order, resolution, [*downwards], stream, must_stop
         ):
             keep = number <= recipe.last_kept
-            low, high = collector.add(terms, self._importance, self._t, keep)
+            low, high = collector.add(terms, self._importance, self._multipliers, keep)
             out[number] += low + high
             out[-3] += 0.0 if keep else high
         states = sum(map(len, generations.held)) * (1 + self._integrals.closed_shell)

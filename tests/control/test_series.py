@@ -8,7 +8,7 @@ from psi4_diagccmc.control import Series
 
 def series_of(energies, noise=1e-9):
     draws = energies + noise * np.random.default_rng(0).normal(size=(20, len(energies)))
-    return Series.of(draws, largest_amplitude=0.1)
+    return Series.of(draws, coupling=0.1)
 
 
 @pytest.mark.parametrize("ratio", [0.1, -0.3, 0.5, -0.7, 0.75])

@@ -73,6 +73,7 @@ def test_enough_generations_give_the_deterministic_residual(name, level, monkeyp
     collector = Collector(dense.embeddings[:2], dense.triples, dense.t3)
     batches = Batches(integrals, equations.vertices, equations.importance, [collector], level, team)
     batches.take(dense.singles_and_doubles, dense if level > 3 else None, 0.0, streams[0])
+    batches.weigh_by(dense.singles_and_doubles, dense)
 
     figures, sums = batches.draw(Recipe(TINY, 1e9, 25, 25), streams, lambda: False)
     top, residual = to_dict(batches.top_rank()), collector.as_residuals(*sums)
