@@ -58,7 +58,7 @@ def rows_of_water(arguments: argparse.Namespace) -> None:
     for count, target in (4, 1e-4), (8, 1.4e-4):
         options = {"level": 3, "exact_level": 2, "localize": True, "target_error": target}
         name = f"water_row_{count}_6-31g"
-        runs = [measured(name, memory="8 GB", seed=n, **options) for n in range(arguments.seeds)]
+        runs = [measured(name, memory="16 GB", seed=n, **options) for n in range(arguments.seeds)]
         wall, samples, states, error = (
             median(run[key] for run in runs) for key in ("wall", "samples", "states", "error")
         )

@@ -1,22 +1,34 @@
 """The density on a Psi4 wavefunction, and the properties that Psi4 takes from it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import psi4
 from psi4 import core
+from psi4.driver.p4util import python_helpers
 
 from .._arrays import Floats
 from ..api import InputError, Result
 from ..density import Observables
-from ._compat import VERSION
+from ._compat import VERSION, wrap
 from ._orbitals import Orbitals, in_ao_basis, set_from_ao_basis
 
 USUAL = ("DIPOLE", "QUADRUPOLE")
 _AXES = "XYZ"
 _PAIRS = np.triu_indices(3)
+
+
+def register() -> None:
+    """Psi4 shapes an array by the end of its name. An error gets the shape of its moment."""
+
+    def as_its_moment(original: Callable[..., Any], key: str, value: Any) -> Any:
+        is_error = key.upper().endswith(tuple(f"{moment} ERROR" for moment in USUAL))
+        return original(key[: -len(" ERROR")] if is_error else key, value)
+
+    for name in ("_qcvar_reshape_get", "_qcvar_reshape_set") if VERSION >= (1, 4) else ():
+        wrap(python_helpers, name, as_its_moment)
 
 
 def checked(properties: Sequence[str] | str) -> list[str]:

@@ -48,7 +48,7 @@ def test_residual(case, irreps, rank, tile, monkeypatch):
         amplitudes = oracle.singlet_part(system, amplitudes)
     with closing(Team(2)) as team:
         equations = DenseEquations(integrals, team, integrals.closed_shell, rank)
-        assert any(name.startswith("vvvv") for name in equations._blocks) == (rank == 3)
+        assert any(name.startswith("vvvv") for name in equations.blocks) == (rank == 3)
         found = residual_of(ExactPart(equations, rank), amplitudes)
     assert_same(found, oracle.residual(system, amplitudes, rank))
     assert Fingerprint.of(integrals).matches(Fingerprint.of(system.integrals()))

@@ -140,6 +140,19 @@ def test_refusals_come_before_the_scf(method, options, words, output):
     assert "SCF" not in output.read_text()
 
 
+def test_composites():
+    set_up("Li\nH 1 1.6", "6-31g")
+    psi4.properties("diagccsd/sto-3g")
+    assert abs(dipole()).max() > 1
+    with pytest.raises(Exception, match=r"(?i)not extrapolated|propert"):
+        psi4.properties("diagccsd/cc-pv[dt]z")
+    energies = [
+        psi4.energy("hf/6-31g + D:diagccsd/sto-3g", diagccmc_semistochastic="always", **options)
+        for options in ({}, {"diagccmc_density": True})
+    ]
+    assert energies[0] == pytest.approx(energies[1], abs=1e-8)
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_qcschema(version):
     molecule = {"symbols": ["Li", "H"], "geometry": [0, 0, 0, 0, 0, 3.0]}
