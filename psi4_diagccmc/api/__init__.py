@@ -1,7 +1,7 @@
 """What a caller gives and gets: the settings, the result, the observer and the errors."""
 
 from ._errors import InputError, NoEstimateError
-from ._result import Excitations, Observer, Progress, Result
+from ._result import Excitations, Observer, Progress, Result, observable_errors
 from ._settings import OPTIONS, Settings
 from ._values import FLAG, one_of
 
@@ -15,5 +15,6 @@ __all__ = [
     "Progress",
     "Result",
     "Settings",
+    "observable_errors",
     "one_of",
 ]

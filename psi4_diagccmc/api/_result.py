@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from .._arrays import Floats, Integers
 
 
@@ -77,6 +79,11 @@ class Result:
     def states(self) -> float:
         """The paper's n_states."""
         return sum(self.states_by_rank)
+
+
+def observable_errors(result: Result) -> Floats:
+    """Of the operators that a density was measured by. Empty if there is no density."""
+    return np.empty(0) if result._observable_errors is None else result._observable_errors
 
 
 class Progress(NamedTuple):

@@ -18,6 +18,7 @@ from ._series import BIAS_PER_ERROR, Series
 # In the first round of a stage, for an error bar that can be trusted, and what a stage aims at.
 _FIRST_BATCHES, FEWEST_BATCHES, _AIM_BATCHES = 6, 18, 22
 _BATCHES_PER_WORKER = 3
+_FIRST_LAST = 3
 # The variance falls faster than the jump does, since more and more terms meet and cancel.
 _REFINEMENT_POWER, _LARGEST_REFINEMENT = 0.85, 30.0
 # How much smaller the batches of a stage are that only brings the lower ranks close.
@@ -59,7 +60,7 @@ class RebuildingRecord:
     jump: float = 0.03
     samples: float = 0.0
     """Of one batch."""
-    last: int = 3
+    last: int = _FIRST_LAST
     last_kept: int = 0
     streams: int = 0
     """Those that are used up."""
@@ -130,7 +131,9 @@ class RebuildingRecord:
                 return min(more, 2 * batches)
         if fit:
             not_kept = series.beyond(self.last_kept)
-            self.last, self.last_kept = series.depth(_MARGIN * allowed)
+            last, self.last_kept = series.depth(_MARGIN * allowed)
+            # Once it has needed more generations, it keeps them: every change costs a stage.
+            self.last = max(last, self.last * (self.last > _FIRST_LAST))
             self.lag += max(0.0, not_kept - series.beyond(self.last_kept)) / (series.size or inf)
         self.begin_again(refinement)
         return _FIRST_BATCHES

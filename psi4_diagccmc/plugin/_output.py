@@ -9,7 +9,7 @@ from psi4 import core
 from tqdm import tqdm
 
 from .._version import __version__
-from ..api import Observer, Progress, Result
+from ..api import Observer, Progress, Result, observable_errors
 from ..runtime import World
 from ._options import Request
 from ._orbitals import Orbitals
@@ -146,7 +146,7 @@ class Report(Observer):
                 "Correction": f"{result.correction:16.10f} +/- {result.correction_error:.2e}",
             }
         moments = {}
-        if (errors := result._observable_errors) is not None:
+        if len(errors := observable_errors(result)):
             for name, own in ("Dipole", errors[:3]), ("Quadrupole", errors[3:]):
                 moments[f"{name} error"] = " ".join(f"{each:.1e}" for each in own) + " a.u."
         if self._request.truncation:

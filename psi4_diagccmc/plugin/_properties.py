@@ -10,7 +10,7 @@ from psi4 import core
 from psi4.driver.p4util import python_helpers
 
 from .._arrays import Floats
-from ..api import InputError, Result
+from ..api import InputError, Result, observable_errors
 from ..density import Observables
 from ._compat import VERSION, wrap
 from ._orbitals import Orbitals, in_ao_basis, set_from_ao_basis
@@ -88,8 +88,7 @@ def publish(wfn: Any, properties: Sequence[str], methods: Sequence[str], result:
     core.print_out("  These properties are those of the density without orbital relaxation.\n")
     analysis.compute()
 
-    assert result._observable_errors is not None
-    for name, error in _errors(*np.split(result._observable_errors, [3])).items():
+    for name, error in _errors(*np.split(observable_errors(result), [3])).items():
         value = core.variable(f"DIAGCCMC {name}")
         for holder in core, wfn:
             for method in {"CURRENT", *map(str.upper, methods)}:

@@ -229,8 +229,8 @@ def test_unreadable_files_are_refused_before_the_scf(output):
     assert_refused("did not write")
     shutil.copy(VERSION_1, FILE)
     with h5py.File(FILE, "r+") as file:
-        file.attrs["format_version"] = 3
-    assert_refused("newer format version 3.*upgrade")
+        file.attrs["format_version"] = 4
+    assert_refused("newer format version 4.*upgrade")
     assert "SCF" not in output.read_text()
 
     shutil.copy(VERSION_1, FILE)

@@ -3,7 +3,7 @@
 import psi4
 import pytest
 
-from .cases import LARGER, assert_meets, run, set_up, set_up_entry, total_energy
+from .cases import LARGER, assert_meets, deterministic, run, set_up, set_up_entry, total_energy
 
 KEPT = "so the top rank is kept instead"
 
@@ -47,19 +47,26 @@ def test_ethylene():
         ("oh_6-31g_rohf", 4, {}),
         ("oh_6-31g_uhf", 3, {}),
         ("h2o_6-31g", 4, {"diagccmc_localize": True}),
+        ("n2_1.6_sto-3g", 4, {"diagccmc_target_error": 3e-4}),
         ("he5_3.0_cc-pvdz", 3, {"diagccmc_localize": True}),
     ],
 )
 def test_references_and_local_orbitals(name, level, options, output):
     set_up_entry(name, level)
     options = {"diagccmc_top_rank": "rebuild", "diagccmc_target_error": 2e-5} | options
-    assert_meets(*run(f"diagccmc({level})", **options), total_energy(name, level), 2e-5)
+    assert_meets(
+        *run(f"diagccmc({level})", **options),
+        total_energy(name, level),
+        options["diagccmc_target_error"],
+    )
     assert not said(output, KEPT)
 
 
 @pytest.mark.filterwarnings("ignore:diagCCMC. The largest amplitude")
-def test_a_stretched_bond_keeps_its_top_rank(output):
-    set_up_entry("n2_1.6_sto-3g", 4)
-    options = {"diagccmc_top_rank": "rebuild", "diagccmc_target_error": 3e-4}
-    assert_meets(*run("diagccsdtq", **options), total_energy("n2_1.6_sto-3g", 4), 3e-4)
+def test_broken_bonds_keep_their_top_rank(output):
+    set_up("\n".join(f"H 0 0 {z}" for z in (0, 2.4, 6.4, 8.8)), "sto-3g")
+    exact = deterministic("fci")
+    assert_meets(
+        *run("diagccsdtq", diagccmc_top_rank="rebuild", diagccmc_target_error=3e-4), exact, 3e-4
+    )
     assert said(output, KEPT)
