@@ -203,7 +203,7 @@ class Checkpoint:
 def _progress(record: Record) -> tuple[int, ...]:
     stages = filter(None, (record.correction, record.lambda_correction))
     rounds = (number for stage in stages for number in (stage.base_iterations, stage.rounds))
-    rebuilt = record.rebuilding.streams if record.rebuilding else 0
+    rebuilt = record.rebuilding.lower_iterations if record.rebuilding else 0
     return (
         record.iterations,
         rebuilt,

@@ -74,6 +74,8 @@ class RebuildingRecord:
     """For each of those, as in `Figures`."""
     sums: dict[str, NDArray[Any]] = field(default_factory=dict)
     """Their terms, with the irreps that fix the layout."""
+    lower_iterations: int = 0
+    """Of the exact ranks, over the whole run."""
 
     @property
     def recipe(self) -> Recipe:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._arrays import Floats, Integers, Reals
-from ..runtime import kernel
+from ..runtime import inlined_in_any_order, kernel
 from ._blocking import Layout
 from ._equations import DenseEquations
 from ._exact import ExactPart
@@ -100,18 +100,28 @@ def _sum(
             np.uint64(particles[1, at[0]]),
             np.uint64(particles[2, at[0]]),
         )
-        orders = (a, b, c), (a, c, b), (b, a, c), (b, c, a), (c, a, b), (c, b, a)
-        product = 0.0
-        for row in range(6):
-            p, q, s = orders[row]
-            left = t1[0, p] * oovv[0, q, s] + t1[1, q] * oovv[1, p, s] + t1[2, s] * oovv[2, p, q]
-            right = 0.0
-            for column in range(6):
-                right += metric[row, column] * own[column]
-            product += (own[row] + left) * right
+        product = (
+            (own[0] + _disconnected(t1, oovv, a, b, c)) * _row(metric[0], own)
+            + (own[1] + _disconnected(t1, oovv, a, c, b)) * _row(metric[1], own)
+            + (own[2] + _disconnected(t1, oovv, b, a, c)) * _row(metric[2], own)
+            + (own[3] + _disconnected(t1, oovv, b, c, a)) * _row(metric[3], own)
+            + (own[4] + _disconnected(t1, oovv, c, a, b)) * _row(metric[4], own)
+            + (own[5] + _disconnected(t1, oovv, c, b, a)) * _row(metric[5], own)
+        )
         # An orbit with two equal particles lists each of its numbers twice.
         repeats = 2.0 if a == b or b == c else 1.0
         total -= product / (
             repeats * (of_holes + of_particles[a] + of_particles[b] + of_particles[c])
         )
     return total
+
+
+@inlined_in_any_order
+def _disconnected(t1: Floats, oovv: Floats, a: np.uint64, b: np.uint64, c: np.uint64) -> float:
+    return float(t1[0, a] * oovv[0, b, c] + t1[1, b] * oovv[1, a, c] + t1[2, c] * oovv[2, a, b])
+
+
+@inlined_in_any_order
+def _row(row: Floats, numbers: tuple[float, ...]) -> float:
+    total = row[0] * numbers[0] + row[1] * numbers[1] + row[2] * numbers[2]
+    return float(total + row[3] * numbers[3] + row[4] * numbers[4] + row[5] * numbers[5])

@@ -190,6 +190,7 @@ class RebuiltRun:
         for _ in range(_MOST_ITERATIONS):
             before, self._energy = self._energy, self._lower.iterate()
             self._calculation.interrupts.hold()
+            self._stage.lower_iterations += 1
             self._change = abs(self._energy - before)
             if not isfinite(self._energy):
                 break

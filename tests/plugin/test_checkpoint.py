@@ -281,7 +281,7 @@ def test_every_field_of_the_record_is_stored():
         ),
         "lambda_correction": CorrectionRecord(2, 5, series=[-0.3]),
         "rebuilding": RebuildingRecord(
-            1e-3, 2e4, 5, 2, 7, 0.1, 0.2, 0.3, [np.array([-1e-3])], {"triples": np.array([0.1])}
+            1e-3, 2e4, 5, 2, 7, 0.1, 0.2, 0.3, [np.array([-1e-3])], {"triples": np.array([0.1])}, 9
         ),
         "multipliers": LambdaRecord(4, 2.0, [np.array([0.5])], {"singles": np.array([0.1])}),
     }

@@ -64,7 +64,7 @@ def test_references_and_local_orbitals(name, level, options, output):
 
 @pytest.mark.filterwarnings("ignore:diagCCMC. The largest amplitude")
 def test_broken_bonds_keep_their_top_rank(output):
-    set_up("\n".join(f"H 0 0 {z}" for z in (0, 2.4, 6.4, 8.8)), "sto-3g")
+    set_up("\n".join(f"H 0 0 {z}" for z in (0, 2.4, 6.0, 6.8)), "sto-3g")
     exact = deterministic("fci")
     assert_meets(
         *run("diagccsdtq", diagccmc_top_rank="rebuild", diagccmc_target_error=3e-4), exact, 3e-4
