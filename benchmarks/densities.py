@@ -15,7 +15,11 @@ CALIBRATED = {
     "open shell": ("oh_6-31g_rohf", 3, {"exact_level": 2}),
     "quadruples": ("h2o_6-31g_dipole", 4, {}),
 }
-STRETCHED = SYSTEMS["h2o_6-31g"] | {"geometry": "O\nH 1 1.9144\nH 1 1.9144 2 104.52"}
+HARD = {"C2": SYSTEMS["c2_6-31g"]} | {
+    f"H2O, bonds × {stretch}": SYSTEMS["h2o_6-31g"]
+    | {"geometry": "O\nH 1 {0}\nH 1 {0} 2 104.52".format(0.9572 * stretch)}
+    for stretch in (1.5, 2)
+}
 
 
 def dipole(reference: Any, **options: Any) -> tuple[float, float]:
@@ -67,13 +71,13 @@ def calibration(arguments: argparse.Namespace) -> None:
 
 def quadruples(_: argparse.Namespace) -> None:
     heading("mEh beyond CCSDT, 6-31G", "(Q)", "(Q)Λ", "CCSDTQ")
-    for label, system in ("C2", SYSTEMS["c2_6-31g"]), ("H2O, bonds doubled", STRETCHED):
+    for label, system in HARD.items():
         reference, options = hartree_fock(system), {"level": 3, "target_error": 2e-6}
         triples = diagccmc(reference, **options).result.correlation_energy
         runs = [
             diagccmc(reference, correction=kind, **options) for kind in ("PERTURBATIVE", "LAMBDA")
         ]
-        runs.append(diagccmc(reference, level=4, target_error=5e-5, seed=0))
+        runs.append(diagccmc(reference, level=4, target_error=3e-5, seed=0))
         cells = (
             f"{1e3 * (r.correlation_energy - triples):.3f} ± {1e3 * r.error:.3f}"
             for r, _, _ in runs

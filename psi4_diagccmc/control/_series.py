@@ -13,8 +13,10 @@ from .._arrays import Floats
 
 # A bias of this share of the error adds under 3% to the mean squared miss.
 BIAS_PER_ERROR = 1 / 6
-# The least ratios of the envelope: of generation 1 to 0, and from there on.
-_FIRST_RATIO, _RATIOS = 0.12, np.arange(0.35, 0.81, 0.05)
+# The least ratio of generation 1 to 0 in the envelope, and the greatest from there on.
+_FIRST_RATIO, _GREATEST_RATIO = 0.12, 0.8
+# The least from there on, for two couplings: water falls by under 0.3, and C2 by about 0.5.
+_COUPLINGS, _LEAST_RATIOS = (0.07, 0.16), (0.35, 0.5)
 # What lies within this many standard errors of the envelope may be noise.
 _SIGNIFICANT = 3.0
 # The lower ranks give this share of an energy back to the top rank, and Λ differs from T by about
@@ -52,7 +54,8 @@ class Series(NamedTuple):
             return all(at_least[k] <= _envelope(at_most[:k], ratio, k + 1) for k in later)
 
         size = max(abs(energies[0]), float(at_least.max()))
-        return cls(size, at_least, next(filter(covers, _RATIOS.tolist()), None), coupling)
+        ratios = np.linspace(np.interp(coupling, _COUPLINGS, _LEAST_RATIOS), _GREATEST_RATIO, 10)
+        return cls(size, at_least, next(filter(covers, ratios.tolist()), None), coupling)
 
     def cut_off(self, last: int, last_kept: int) -> float:
         """How far the energy may miss, with generations that end at these two."""
@@ -66,7 +69,7 @@ class Series(NamedTuple):
 
     def beyond(self, last: int) -> float:
         """The energy of all generations after this one."""
-        ratio = self.ratio or float(_RATIOS[-1])
+        ratio = self.ratio or _GREATEST_RATIO
         return _envelope(self.heights, ratio, last + 1) / (1 - ratio)
 
 

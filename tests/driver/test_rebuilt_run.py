@@ -7,7 +7,6 @@ import subprocess
 import sys
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from psi4_diagccmc import NoEstimateError
@@ -78,7 +77,8 @@ def test_a_smaller_target_takes_more_generations():
 
 @pytest.mark.parametrize("options", [{}, {"exact_level": 2}])
 def test_a_series_that_does_not_converge_gives_way_to_a_kept_rank(options, monkeypatch):
-    monkeypatch.setattr(_series, "_RATIOS", np.array([1e-4]))
+    monkeypatch.setattr(_series, "_LEAST_RATIOS", (1e-4, 1e-4))
+    monkeypatch.setattr(_series, "_GREATEST_RATIO", 1e-4)
     monkeypatch.setattr(_series, "_SIGNIFICANT", 0.0)
     result, log = rebuilt(**options)
     assert log.said("do not converge, so the top rank is kept instead")
