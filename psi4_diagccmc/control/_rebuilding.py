@@ -57,7 +57,8 @@ class Outlook(NamedTuple):
 
 @dataclass
 class RebuildingRecord:
-    jump: float = 0.03
+    jump: float = 100.0
+    """At first so coarse that even a large molecule's trial batch is small."""
     samples: float = 0.0
     """Of one batch."""
     last: int = _FIRST_LAST
