@@ -17,10 +17,10 @@ from ._plan import plan_equations, plan_triples_solver, plan_vertices
 from ._rebuilt_run import RebuiltRun
 from ._top_rank import bytes_of_batches
 
-# Larger batches would only lose more time in the memory.
-_LARGEST_BATCH = 2e7
+# In a batch of this size, even benzene's strata take little of the time.
+_LARGEST_BATCH = 4e7
 # Bytes for each word of a term and each sample of a batch: its generations and their table of sums.
-_BYTES_PER_SAMPLE = 6
+_BYTES_PER_SAMPLE = 8
 
 
 def converge_rebuilt(integrals: Integrals, level: int, calculation: Calculation) -> Outcome:

@@ -9,7 +9,9 @@ energies: with the diagonal of H instead, the series of C2 diverges. A step thro
 noise by more than the signal, but a draw takes only a few steps.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -38,7 +40,9 @@ class Generations:
         self._denominators = Denominators.of(orbitals, precondition=True)
         self._diagonal = Diagonal(orbitals.energies, pair_energies(orbitals), 0)
         self._ones = np.ones(len(orbitals.fock))
-        self._sums = Accumulator(key_words(len(orbitals.fock)), reserve=lambda _: None)
+        self._new_sums = partial(Accumulator, key_words(len(orbitals.fock)), lambda _: None)
+        # Each generation has a table of its own, which keeps its size from one draw to the next.
+        self._sums: dict[int, Accumulator] = defaultdict(self._new_sums)
         self.samples = 0
         self.held: list[Words] = []
         """The generations of the last draw, folded in a closed shell."""
@@ -58,11 +62,10 @@ class Generations:
         """
         diagrams, epsilon = self.diagrams, resolution.epsilon
         self.samples, self.held, self._must_stop = 0, [], must_stop
-        self._sums.clear()
         rest: Iterable[Piece] = diagrams.source(epsilon, stream, self._share)
         pieces, rest = (rest, []) if lowest_order is None else ([Piece(lowest_order, 0)], rest)
         for number, own in enumerate(downwards):
-            generation = self._divided(pieces, resolution.granularity, stream)
+            generation = self._divided(number, pieces, resolution.granularity, stream)
             self.held.append(generation)
             diagrams.set_top(generation, stream)
             for terms in self._counted(diagrams.down(own, stream)):
@@ -75,25 +78,28 @@ class Generations:
 
     def summed(self) -> Words:
         """The generations of the last draw, added up."""
-        self._sums.clear()
+        table = self._new_sums()
         for generation in self.held:
-            self._sums.add(generation)
-        with self._sums.drained() as sums:
+            table.add(generation)
+        with table.drained() as sums:
             return sums.copy()
 
-    def _divided(self, pieces: Iterable[Piece], granularity: Floats, stream: Words) -> Words:
+    def _divided(
+        self, number: int, pieces: Iterable[Piece], granularity: Floats, stream: Words
+    ) -> Words:
         """-1/D times their sum, rounded."""
         for terms in self._counted(pieces):
             if self._folded:
                 fold(terms)
-            self._sums.add(terms)
-        with self._sums.drained() as sums:
+            self._sums[number].add(terms)
+        with self._sums[number].drained() as sums:
             scales = self._denominators, self._ones
             return sums[: update(sums, *scales, 1.0, granularity, self._folded, stream)].copy()
 
     def _counted(self, pieces: Iterable[Piece]) -> Iterator[Words]:
         for terms, samples in pieces:
             if self._must_stop():
+                self._sums.clear()
                 raise StoppedError
             self.samples += samples
             yield terms
