@@ -66,8 +66,9 @@ def references() -> None:
     }
     known |= {("ne_cc-pvdz", level): energy for level, energy in NEON.items()}
     for (name, level), exact in known.items():
+        options = sampled(level) if level < 4 else {"level": level}
         result, _, wall = diagccmc(
-            hartree_fock(SYSTEMS[name]), **sampled(level), target_error=5e-5, seed=0
+            hartree_fock(SYSTEMS[name]), **options, target_error=5e-5, seed=0
         )
         distance = (result.correlation_energy - exact) / result.error
         row([name, level, f"{wall:.1f}", f"{result.error:.1e}", f"{distance:+.1f}"])

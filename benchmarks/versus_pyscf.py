@@ -98,6 +98,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=15)
     arguments = parser.parse_args()
     in_new_process("versus_pyscf", "ours", 1, name="h2o_6-31g", level=4)  # compiles
+    in_new_process("versus_pyscf", "ours", 1, name="h2o_cc-pvdz", level=4)
     in_new_process("versus_pyscf", "ours", 1, name="oh_6-31g_uhf", level=3)
 
     measures = "CPU s / wall s / MB"
