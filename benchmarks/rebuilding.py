@@ -19,6 +19,7 @@ from _cases import (
     speed_up,
     warm_up,
 )
+from versus_pyscf import SETTINGS
 
 ETHYLENE = "c2h4_cc-pvdz"
 
@@ -43,8 +44,8 @@ def measured(name: str, threads: int = 1, **options: Any) -> dict[str, Any]:
 def ethylene(arguments: argparse.Namespace) -> None:
     settings = {"name": ETHYLENE, "level": 3, "target": 1e-6}
     theirs = min(
-        in_new_process("versus_pyscf", "pyscf", 1, setting=(backend, True), **settings)[-1]["wall"]
-        for backend in ("numpy", "pytblis")
+        in_new_process("versus_pyscf", "pyscf", 1, setting=setting, **settings)[-1]["wall"]
+        for setting in SETTINGS[3]
     )
     heading("Ethylene CCSDTQ to 1e-4: s", "MB", "PySCF's CCSDT: s", "Ours ÷ PySCF's", "Energy")
     for seed in range(arguments.seeds):

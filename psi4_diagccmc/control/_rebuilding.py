@@ -132,12 +132,16 @@ class RebuildingRecord:
             bias = max(series.cut_off(self.last, self.last_kept), self._bias_of_lag(total))
             if not fit or bias <= allowed:
                 return min(more, 2 * batches)
+        last, last_kept = series.depth(_MARGIN * allowed)
+        # Every change costs a stage, so generations that were needed once stay, unless by far
+        # fewer will do. That is believed even of a noisy stage, since too many make it noisy.
+        if last < self.last - 1 or (fit and (last > self.last or self.last == _FIRST_LAST)):
+            self.last = last
         if fit:
-            not_kept = series.beyond(self.last_kept)
-            last, self.last_kept = series.depth(_MARGIN * allowed)
-            # Once it has needed more generations, it keeps them: every change costs a stage.
-            self.last = max(last, self.last * (self.last > _FIRST_LAST))
-            self.lag += max(0.0, not_kept - series.beyond(self.last_kept)) / (series.size or inf)
+            newly_kept = series.beyond(self.last_kept) - series.beyond(last_kept)
+            self.last_kept = last_kept
+            self.lag += max(0.0, newly_kept) / (series.size or inf)
+        self.last_kept = min(self.last_kept, self.last)
         self.begin_again(refinement)
         return _FIRST_BATCHES
 

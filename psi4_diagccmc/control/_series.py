@@ -8,6 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats
 
@@ -17,8 +18,9 @@ BIAS_PER_ERROR = 1 / 6
 _FIRST_RATIO, _GREATEST_RATIO = 0.12, 0.8
 # The least from there on, for two couplings: water falls by under 0.3, and C2 by about 0.5.
 _COUPLINGS, _LEAST_RATIOS = (0.07, 0.16), (0.35, 0.5)
-# What lies within this many standard errors of the envelope may be noise.
-_SIGNIFICANT = 3.0
+# The chance that noise alone lifts a generation above the envelope. Each generation too many may
+# double the time. Generation 1 always counts, so it needs only a share of that distance.
+_FALSE_ALARMS, _SHARE_FOR_THE_FIRST = 1e-3, 0.4
 # The lower ranks give this share of an energy back to the top rank, and Λ differs from T by about
 # as much: the first number, and the second times the square of the largest amplitude. The shares
 # that were measured are 0.06 for water, and 0.3 for C2.
@@ -45,9 +47,11 @@ class Series(NamedTuple):
         """From the energy of each generation in each of some draws."""
         energies, errors = draws.mean(axis=0), draws.std(axis=0, ddof=1) / len(draws) ** 0.5
         sizes, errors = abs(energies[1:]), errors[1:]
-        at_least, at_most = np.maximum(sizes - _SIGNIFICANT * errors, 0), sizes + errors
+        doubts = errors * special.stdtrit(len(draws) - 1, 1 - _FALSE_ALARMS / 2)
+        doubts[0] *= _SHARE_FOR_THE_FIRST
+        at_least, at_most = np.maximum(sizes - doubts, 0), sizes + errors
         floor = _FIRST_RATIO * abs(energies[0])
-        at_least[0], at_most[0] = max(sizes[0] - errors[0], floor), max(at_most[0], floor)
+        at_least[0], at_most[0] = max(at_least[0], floor), max(at_most[0], floor)
 
         def covers(ratio: float) -> bool:
             later = range(1, len(sizes))

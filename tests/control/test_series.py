@@ -27,3 +27,12 @@ def test_a_series_that_does_not_fall_is_noticed(ratio):
 def test_neither_noise_nor_a_chance_zero_counts_as_divergence():
     assert series_of(np.array([1e-3, 0.0, 3e-5, 1e-5])).ratio
     assert series_of(1e-3 * 0.2 ** np.arange(5), noise=1e-3).ratio
+
+
+def test_a_few_noisy_draws_seldom_ask_for_more_generations():
+    """Ethylene's first batches. Four more generations once made a run take ten times as long."""
+    random, energies = np.random.default_rng(0), np.array([-620.0, 30.0, -20.0, 0.0])
+    draws = energies + random.normal(size=(1000, 6, 4)) * [100, 350, 500, 700]
+    lasts = np.array([Series.of(each, coupling=0.09).depth(14.0)[0] for each in draws])
+    assert np.median(lasts) == 3
+    assert (lasts > 4).mean() < 0.02

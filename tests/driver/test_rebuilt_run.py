@@ -79,7 +79,7 @@ def test_a_smaller_target_takes_more_generations():
 def test_a_series_that_does_not_converge_gives_way_to_a_kept_rank(options, monkeypatch):
     monkeypatch.setattr(_series, "_LEAST_RATIOS", (1e-4, 1e-4))
     monkeypatch.setattr(_series, "_GREATEST_RATIO", 1e-4)
-    monkeypatch.setattr(_series, "_SIGNIFICANT", 0.0)
+    monkeypatch.setattr(_series, "_FALSE_ALARMS", 1.0)
     result, log = rebuilt(**options)
     assert log.said("do not converge, so the top rank is kept instead")
     assert_meets(result, SYSTEMS["RHF"])
