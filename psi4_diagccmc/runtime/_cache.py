@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numba
 from llvmlite import binding
 from numba.core import caching, codegen
+from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
 PACKAGE = Path(__file__).parents[1]
@@ -92,6 +93,12 @@ class _Saving:
 
 
 class _DiskCache(caching.FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own first imports all that compiling needs, which takes a quarter of a second."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Numba's own would end the calculation if the disk is full."""
         try:
