@@ -8,7 +8,7 @@ from ._costs import Cost, DenseCosts
 from ._equations import DenseEquations, precision_for
 from ._exact import ExactPart
 from ._first_triples import perturbative_triples
-from ._iterations import exact_iterations, jacobi_denominators, moderate_solution
+from ._iterations import energy_bound, exact_iterations, jacobi_denominators, moderate_solution
 from ._lambda import LambdaEquations
 from ._rotation import rotated_terms, rotated_triples
 
@@ -23,6 +23,7 @@ __all__ = [
     "LambdaEquations",
     "PackedTriples",
     "drawn_triples",
+    "energy_bound",
     "exact_iterations",
     "jacobi_denominators",
     "moderate_solution",

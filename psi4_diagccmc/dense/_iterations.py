@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from math import inf, sqrt
 
 import numpy as np
 
@@ -16,6 +17,11 @@ SUBSPACE = 8
 
 def jacobi_denominators(exact: ExactPart, energies: Floats) -> Floats:
     return np.maximum(exact.sum_over_members(energies), SMALLEST_DENOMINATOR)
+
+
+def energy_bound(amplitudes: Floats, residual: float, denominators: Floats) -> float:
+    """Of |Λ·Ω|, for a residual of this norm and a Λ of up to twice the size of the amplitudes."""
+    return 2 * residual * sqrt(denominators @ amplitudes**2 / denominators.min(initial=inf))
 
 
 def moderate_solution(

@@ -1,11 +1,11 @@
 """The loop of a run that samples nothing: levels 1 and 2 with all diagrams exact."""
 
 from itertools import islice
-from math import inf, isfinite, sqrt
+from math import isfinite
 
 from ..api import NoEstimateError, Progress
 from ..control import Production, Record
-from ..dense import exact_iterations, jacobi_denominators
+from ..dense import energy_bound, exact_iterations, jacobi_denominators
 from ..propagation import Propagator
 from ._calculation import Calculation, Outcome
 
@@ -48,8 +48,7 @@ def iterate_exactly(propagator: Propagator, record: Record, calculation: Calcula
         calculation.observer.progress(
             Progress(done, energy, states, 0, calculation.elapsed(), None, None, None)
         )
-        size = sqrt(gaps @ amplitudes**2 / gaps.min(initial=inf))
-        bound = exact.agreed(2 * size * residual + abs(energy - before))
+        bound = exact.agreed(energy_bound(amplitudes, residual, gaps) + abs(energy - before))
         if residual < _RESIDUAL or bound < goal:
             record.earlier = Production(done - 1, done, energy, bound * (residual >= _RESIDUAL))
             break

@@ -1,7 +1,6 @@
 """Iterate the Λ of exact amplitudes, starting from those, with a bound after each iteration."""
 
 from collections.abc import Iterator
-from math import inf, sqrt
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ..dense import (
     DenseAmplitudes,
     DenseEquations,
     LambdaEquations,
+    energy_bound,
     exact_iterations,
     jacobi_denominators,
 )
@@ -67,5 +67,5 @@ class LambdaWithoutTriples:
         energies = self._of_t.equations.orbitals.energies
         gaps = jacobi_denominators(self._exact, energies)
         for vector, residual in exact_iterations(self._exact, energies, self._vector):
-            self._vector, size = vector, sqrt(gaps @ vector**2 / gaps.min(initial=inf))
-            yield self._exact.agreed(2 * size * residual)
+            self._vector = vector
+            yield self._exact.agreed(energy_bound(vector, residual, gaps))
