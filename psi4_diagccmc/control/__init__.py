@@ -17,18 +17,20 @@ from ._rebuilding import Limits, RebuildingRecord
 from ._record import LambdaRecord, Production, Record
 from ._runaway import RunawayError, RunawayWatch
 from ._scales import Scales
-from ._series import BIAS_PER_ERROR, Series, coupling_for
+from ._series import BIAS_PER_ERROR, DIVERGING, TOO_LARGE, Series, coupling_for
 
 __all__ = [
     "AMBIGUOUS_AMPLITUDE",
     "BIAS_PER_ERROR",
     "BIAS_PER_VARIANCE",
+    "DIVERGING",
     "FEWEST_ATTEMPTS",
     "FEWEST_SAMPLES",
     "FINEST_JUMP",
     "LARGE_AMPLITUDE",
     "POOR_REFERENCE_AMPLITUDE",
     "RUNAWAY_AMPLITUDE",
+    "TOO_LARGE",
     "UNREFINED_ERROR",
     "Controller",
     "Convergence",

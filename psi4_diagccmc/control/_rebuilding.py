@@ -16,11 +16,14 @@ from ..rebuilding import Figures, Recipe
 from ._series import BIAS_PER_ERROR, Series
 
 # In the first round of a stage, for an error bar that can be trusted, and what a stage aims at.
-_FIRST_BATCHES, FEWEST_BATCHES, _AIM_BATCHES = 6, 18, 22
+_FIRST_BATCHES, FEWEST_BATCHES, _AIM_BATCHES = 6, 18, 20
 _BATCHES_PER_WORKER = 3
+# What a round draws of the batches that seem to be lacking, since the spread may yet fall.
+_SHARE_OF_THE_REST = 0.7
 _FIRST_LAST = 3
-# The variance falls faster than the jump does, since more and more terms meet and cancel.
-_REFINEMENT_POWER, _LARGEST_REFINEMENT = 0.85, 30.0
+# Batches that are larger by less than the first gain too little to begin again for. A stage's
+# spread says little about those that are larger by more than the second.
+_LEAST_REFINEMENT, _LARGEST_REFINEMENT = 1.5, 30.0
 # How much smaller the batches of a stage are that only brings the lower ranks close.
 _PRIMING = 4.0
 # Of what a budget has left, for the batches that a new stage aims at. It may have to begin twice.
@@ -121,14 +124,15 @@ class RebuildingRecord:
             return _FIRST_BATCHES
         batches, series, fit = len(self.energies), self._series(), self.outlook(goal).fit
         needed = min(self.batches_needed(goal), batches + limits.affordable / self.samples)
-        more = ceil(max(needed - batches, _FIRST_BATCHES / 2))
+        wanted = max(FEWEST_BATCHES - batches, _SHARE_OF_THE_REST * (needed - batches))
+        more = ceil(max(min(wanted, needed - batches), _FIRST_BATCHES / 2))
         if _SHARE_OF_BUDGET * limits.affordable < max(batches, FEWEST_BATCHES) * self.samples:
             return min(more, batches)
 
-        refinement, allowed = self._next_stage(goal, limits)
-        if refinement < 1 + 2 * batches / _AIM_BATCHES:
+        refinement, allowed = self._next_stage(goal, limits, batches)
+        if refinement == 1:
             total = max(needed, batches)
-            refinement, allowed = 1.0, _allowed_bias(self._expected_spread() / sqrt(total), goal)
+            allowed = _allowed_bias(self._expected_spread() / sqrt(total), goal)
             bias = max(series.cut_off(self.last, self.last_kept), self._bias_of_lag(total))
             if not fit or bias <= allowed:
                 return min(more, 2 * batches)
@@ -138,23 +142,33 @@ class RebuildingRecord:
         if last < self.last - 1 or (fit and (last > self.last or self.last == _FIRST_LAST)):
             self.last = last
         if fit:
-            newly_kept = series.beyond(self.last_kept) - series.beyond(last_kept)
-            self.last_kept = last_kept
-            self.lag += max(0.0, newly_kept) / (series.size or inf)
+            self.last_kept, self.lag = last_kept, self._lag_keeping(last_kept)
+        else:
+            # The last one brings most noise to T3, and can join once the lower ranks are close.
+            self.last_kept = max(self.last_kept, last_kept - 1)
         self.last_kept = min(self.last_kept, self.last)
         self.begin_again(refinement)
         return _FIRST_BATCHES
 
-    def _next_stage(self, goal: float, limits: Limits) -> tuple[float, float]:
-        """How much finer it would be, and the bias that it might have."""
+    def _next_stage(self, goal: float, limits: Limits, batches: int) -> tuple[float, float]:
+        """How much finer it would be, or 1 if that does not pay, and the bias that it may have."""
         series, aim = self._series(), max(_AIM_BATCHES, _BATCHES_PER_WORKER * limits.workers)
         variance = self._expected_spread() ** 2
         factor = min(variance / goal**2, limits.affordable / self.samples) / aim
         allowed = _allowed_bias(sqrt(variance / aim / max(1.0, factor)), goal)
-        if series.coupling * series.size * self.lag * _FIRST_BATCHES / aim > allowed:
-            factor, allowed = factor / _PRIMING, allowed * sqrt(_PRIMING)
+        lag = self._lag_keeping(series.depth(_MARGIN * allowed)[1])
+        if series.coupling * series.size * lag * _FIRST_BATCHES / aim > allowed:
+            factor /= _PRIMING
         room = min(limits.largest_batch, _SHARE_OF_BUDGET * limits.affordable / aim) / self.samples
-        return min(factor**_REFINEMENT_POWER, _LARGEST_REFINEMENT, room), allowed
+        refinement = min(factor, _LARGEST_REFINEMENT, room)
+        pays = refinement >= _LEAST_REFINEMENT * (1 + batches / aim)
+        return refinement if pays else 1.0, allowed
+
+    def _lag_keeping(self, last_kept: int) -> float:
+        """The lower ranks also lack the generations that have not been kept so far."""
+        series = self._series()
+        newly_kept = series.beyond(self.last_kept) - series.beyond(last_kept)
+        return self.lag + max(0.0, newly_kept) / (series.size or inf)
 
     def _bias_of_lag(self, batches: float) -> float:
         """In the mean of so many, if those to come have the present lower ranks."""

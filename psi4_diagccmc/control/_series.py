@@ -27,6 +27,10 @@ _FALSE_ALARMS, _SHARE_FOR_THE_FIRST = 1e-3, 0.4
 _COUPLING = 0.07, 1.5
 _FEWEST, _MOST = 2, 200
 
+# Why a top rank has to be kept instead.
+TOO_LARGE = "The amplitudes are too large for a series"
+DIVERGING = "The generations of the top rank do not converge"
+
 
 def coupling_for(largest_amplitude: float) -> float:
     return _COUPLING[0] + _COUPLING[1] * largest_amplitude**2

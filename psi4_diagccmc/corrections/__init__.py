@@ -4,5 +4,6 @@ from ._correction import Correction
 from ._costs import HIGHEST_RANK, CorrectionCosts
 from ._formula import Definition
 from ._openings import Source
+from ._top_residual import TopResidual
 
-__all__ = ["HIGHEST_RANK", "Correction", "CorrectionCosts", "Definition", "Source"]
+__all__ = ["HIGHEST_RANK", "Correction", "CorrectionCosts", "Definition", "Source", "TopResidual"]

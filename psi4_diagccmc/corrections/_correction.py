@@ -2,7 +2,7 @@
 
 from numpy.typing import DTypeLike
 
-from .._arrays import Floats, Integers, Words
+from .._arrays import Floats, Words
 from ..hamiltonian import Integrals, spin_orbitals
 from ._drawing import Distribution
 from ._formula import Definition
@@ -33,19 +33,6 @@ class Correction:
         """Samples whose mean is the correction. Those of failed attempts, zeros, are left out."""
         excitations = self._distribution.draw(attempts, stream)
         return self._pull(excitations, left, right) / self._distribution.probabilities(excitations)
-
-    def drawn_residual(
-        self, attempts: int, stream: Words, source: Source
-    ) -> tuple[Integers, Floats]:
-        """Excitations and values whose sum is R on average."""
-        excitations = self._distribution.draw(attempts, stream)
-        chances = attempts * self._distribution.probabilities(excitations)
-        return excitations, self._pull.right(excitations, source) / chances
-
-    def residual(self, part: int, source: Source) -> tuple[Integers, Floats]:
-        """R in one part of `excitations`, times the number of excitations that each stands for."""
-        excitations, copies = self.excitations.part(part)
-        return excitations, copies * self._pull.right(excitations, source)
 
     def summed(self, part: int, left: Source, right: Source) -> float:
         """All the parts of `excitations` add up to the correction."""

@@ -6,7 +6,7 @@ from math import factorial
 import numpy as np
 
 from ..hamiltonian import Integrals
-from ._formula import Definition, Vertex, formula
+from ._formula import Definition, Vertex, formula, residual_diagrams
 from ._tables import CLASSES, Lines
 
 # One excitation has some 400 diagrams at rank 4, 300,000 at rank 7, and millions above.
@@ -35,12 +35,20 @@ class CorrectionCosts:
         self.spread = lines.holes * (_SPREAD_OF_TRIPLES if rank == 3 else _SPREAD_ABOVE)
         """A guess, for the plan. A run goes by the spread that it measures."""
 
-    def nbytes(self, itemsize: int) -> int:
-        """Of the tables of vertices and doubles, with what it takes to build them."""
+    def nbytes(self, itemsize: int, top_residual: bool = False) -> int:
+        """Of the tables of vertices and doubles, with what it takes to build them.
+
+        A `TopResidual` of the same rank has other vertices.
+        """
+        vertices = self._vertices
+        if top_residual:
+            vertices = {
+                d.vertex for group in residual_diagrams(self._definition.rank) for d in group
+            }
         o, v = self._counts
         share = 1.5 * self._lengths[False] / max(1, v) / 2  # That spin and symmetry allow.
         numbers, keys = o * o * v * v * share, 3 * o * v * (o + v)
-        for vertex in self._vertices:
+        for vertex in vertices:
             rows = o**vertex.holes * v**vertex.particles
             columns = o**vertex.hole_legs * v**vertex.particle_legs
             orders = factorial(vertex.holes) * factorial(vertex.particles)

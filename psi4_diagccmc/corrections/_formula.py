@@ -66,6 +66,14 @@ class Vertex(NamedTuple):
     def particles(self) -> int:
         return self.bodies - self.hole_legs
 
+    @property
+    def legs(self) -> list[bool]:
+        """True for a hole."""
+        return [True] * self.hole_legs + [False] * self.particle_legs
+
+
+TWO_BODY_VERTICES = [Vertex(2, *legs) for legs in product(range(3), repeat=2)]
+
 
 class Opening(NamedTuple):
     """An amplitude that lacks one line, which is a vector over that leg."""
@@ -114,7 +122,7 @@ def formula(definition: Definition, rank: int) -> Formula:
             built.setdefault(diagram.openings[0].rank, []).append(diagram)
 
     stored = {diagram: None for diagram in left if diagram.openings[0].rank <= given}
-    vertices = [Vertex(2, *legs) for legs in product(range(3), repeat=2) if top]
+    vertices = TWO_BODY_VERTICES if top else []
     right = {diagram: None for vertex in vertices for diagram in connected_diagrams(rank, vertex)}
     return Formula(
         [diagram for diagram in right if diagram in stored],
@@ -124,16 +132,49 @@ def formula(definition: Definition, rank: int) -> Formula:
     )
 
 
-def connected_diagrams(rank: int, vertex: Vertex) -> Iterator[Diagram]:
-    """Those in which each amplitude takes one leg, and none is a single."""
-    legs = [True] * vertex.hole_legs + [False] * vertex.particle_legs
+@cache
+def residual_diagrams(rank: int) -> tuple[list[Diagram], ...]:
+    """R in its lowest order. Then the next: with one T1, and paired with a hole or a particle."""
+    plain = (
+        [d for vertex in TWO_BODY_VERTICES for d in connected_diagrams(rank, vertex, singles)]
+        for singles in (0, 1)
+    )
+    paired = [d for vertex in TWO_BODY_VERTICES for d in paired_diagrams(rank, vertex)]
+    by_q = ([d for d in paired if Opening(0, hole, ()) in d.openings] for hole in (True, False))
+    return *plain, *by_q
+
+
+def connected_diagrams(rank: int, vertex: Vertex, singles: int = 0) -> Iterator[Diagram]:
+    """Those in which each amplitude takes one leg, and so many of them are T1."""
+    legs = vertex.legs
     for created, holes, particles in _choices(rank, vertex) if legs else ():
-        for openings in _sharings(legs, holes, particles):
-            # Two legs of one kind give the same diagram in either order.
-            pairs = combinations(openings, 2)
-            if all(one < other for one, other in pairs if one.lacks_hole == other.lacks_hole):
-                order = [*created, *(line for own in openings[::-1] for line in own.lines)]
-                yield Diagram(vertex, created, openings, parity(order))
+        for openings in _distinct(legs, holes, particles, singles):
+            order = [*created, *(line for own in openings[::-1] for line in own.lines)]
+            yield Diagram(vertex, created, openings, parity(order))
+
+
+def paired_diagrams(rank: int, vertex: Vertex) -> Iterator[Diagram]:
+    """Those in which one amplitude takes two legs, the others one each, and none is a single.
+
+    The first of the two legs is a given line q, at position 2n. Its opening is of rank 0, and
+    stands for the unit vector. The second's is the amplitude, with q as its last line.
+    """
+    legs = vertex.legs
+    pairs = {(legs[u], legs[w]): (u, w) for u, w in combinations(range(len(legs)), 2)}
+    for (u, w), (created, holes, particles) in product(pairs.values(), _choices(rank, vertex)):
+        others = [leg for leg in range(len(legs)) if leg not in (u, w)]
+        hole_legs = legs[u] + legs[w]
+        for own_rank in range(2, rank) if others else ():
+            for (own_holes, other_holes), (own_particles, other_particles) in product(
+                splits(holes, own_rank - hole_legs), splits(particles, own_rank - 2 + hole_legs)
+            ):
+                own = own_holes + own_particles
+                pair = Opening(0, legs[u], ()), Opening(own_rank, legs[w], (*own, 2 * rank))
+                for rest in _distinct([legs[k] for k in others], other_holes, other_particles, 0):
+                    by_leg = dict(zip((u, w, *others), (*pair, *rest), strict=True))
+                    order = [*created, *own, *(line for one in rest[::-1] for line in one.lines)]
+                    sign = parity([*by_leg]) * parity(order)
+                    yield Diagram(vertex, created, tuple(by_leg[k] for k in sorted(by_leg)), sign)
 
 
 def products(rank: int, bodies: int) -> Iterator[Diagram]:
@@ -153,20 +194,31 @@ def _choices(rank: int, vertex: Vertex) -> Iterator[tuple[Positions, Positions, 
         yield own_holes + own_particles, holes, particles
 
 
+def _distinct(
+    legs: list[bool], holes: Positions, particles: Positions, singles: int
+) -> Iterator[tuple[Opening, ...]]:
+    """Two legs of one kind give the same diagram in either order."""
+    for openings in _sharings(legs, holes, particles, singles):
+        pairs = combinations(openings, 2)
+        if all(one < other for one, other in pairs if one.lacks_hole == other.lacks_hole):
+            yield openings
+
+
 def _sharings(
-    legs: list[bool], holes: Positions, particles: Positions
+    legs: list[bool], holes: Positions, particles: Positions, singles: int
 ) -> Iterator[tuple[Opening, ...]]:
     if not legs:
-        if not (holes or particles):
+        if not (holes or particles or singles):
             yield ()
         return
     lacks_hole = legs[0]
-    for rank in range(2, len(holes) + 2):
+    for rank in range(1 if singles else 2, len(holes) + 2):
         for (own_holes, other_holes), (own_particles, other_particles) in product(
             splits(holes, rank - lacks_hole), splits(particles, rank - (not lacks_hole))
         ):
             opening = Opening(rank, lacks_hole, own_holes + own_particles)
-            for others in _sharings(legs[1:], other_holes, other_particles):
+            left = singles - (rank == 1)
+            for others in _sharings(legs[1:], other_holes, other_particles, left):
                 yield opening, *others
 
 

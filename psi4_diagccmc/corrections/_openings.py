@@ -15,7 +15,7 @@ from ..amplitudes import ONE, ZERO, decode, sign_of, values_of
 from ..dense import PackedTriples, parity
 from ..runtime import index, inlined, kernel
 from ._formula import Opening
-from ._tables import CLASSES, Lines, completing_class, fill_openings, joined, opening_table
+from ._tables import CLASSES, Lines, class_of_leg, fill_openings, joined, opening_table
 
 OPENING = np.dtype(
     [
@@ -53,7 +53,7 @@ class Sources:
     """Makes the `Source` of each new set of amplitudes."""
 
     def __init__(self, lines: Lines, precision: DTypeLike) -> None:
-        self._lines, self._precision = lines, precision
+        self._lines, self.precision = lines, precision
         self.tables = {
             (rank, lacks_hole): opening_table(lines, rank, lacks_hole)
             for rank in (1, 2)
@@ -71,7 +71,7 @@ class Sources:
 
     def source(self, by_rank: Sequence[Words], packed: PackedTriples | None = None) -> Source:
         """From the spin-orbital terms of each rank, from 1 up, or with packed triples on top."""
-        low = np.zeros(sum(table.size for table in self.tables.values()), self._precision)
+        low = np.zeros(sum(table.size for table in self.tables.values()), self.precision)
         for (rank, lacks_hole), table in self.tables.items():
             terms, out = by_rank[rank - 1], low[self._first_value[rank, lacks_hole] :]
             fill_openings(
@@ -79,10 +79,10 @@ class Sources:
             )
 
         slots = 1 << int(sum(map(len, by_rank[2:])) / _LOAD).bit_length()
-        hashes, hashed = np.zeros(slots, np.uint64), np.zeros(slots, self._precision)
+        hashes, hashed = np.zeros(slots, np.uint64), np.zeros(slots, self.precision)
         for rank, terms in enumerate(by_rank[2:], start=3):
             own = np.bitwise_xor.reduce(self._codes[decode(terms, rank)], axis=1)
-            _insert(own, values_of(terms).astype(self._precision), hashes, hashed)
+            _insert(own, values_of(terms).astype(self.precision), hashes, hashed)
 
         starts: Integers = np.empty(0, np.uint64)
         places: Integers = np.empty(0, np.uint32)
@@ -99,10 +99,7 @@ class Sources:
 @inlined
 def fetch_opening(lines: Lines, source: Source, opening: Records, own: Integers, out: Reals) -> int:
     """Fill `out` for the open lines `own`. Returns the class of the leg, or -1 if it has none."""
-    irrep = charge = 0
-    for line in own:
-        irrep, charge = irrep ^ lines.irrep[line], charge + lines.charge[line]
-    leg_class = completing_class(irrep, charge)
+    leg_class = class_of_leg(lines, own)
     if leg_class < 0:
         return -1
     bounds = lines.first[opening["first_class"] + leg_class :]

@@ -1,16 +1,15 @@
 """A formula as the kernels read it: its diagrams as records, and tables of their vertices."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from .._arrays import Integers, Reals, Records
 from ..hamiltonian import SpinOrbitals
 from ..runtime import index, inlined
-from ._formula import Formula, Opening
+from ._formula import Diagram, Opening
 from ._openings import OPENING, Sources
 from ._tables import Lines, fill_vertices, joined, vertex_table
 
@@ -31,12 +30,10 @@ _DIAGRAM = np.dtype(
 
 class Program(NamedTuple):
     diagrams: Records
-    """The linear ones, the others of R, the others of L, and those that need a built Y."""
-    ends: tuple[int, int, int]
+    starts: Integers
+    """Of its groups, and one more."""
     openings: Records
-    """Those of L come first, then those of R."""
-    left_openings: int
-    stored_openings: int
+    opening_starts: Integers
     positions: Integers
     row_start: Integers
     block_start: Integers
@@ -44,23 +41,28 @@ class Program(NamedTuple):
 
 
 def program_of(
-    formula: Formula, lines: Lines, orbitals: SpinOrbitals, sources: Sources, precision: DTypeLike
+    groups: Sequence[Sequence[Diagram]],
+    opening_groups: Sequence[Iterable[Opening]],
+    lines: Lines,
+    orbitals: SpinOrbitals,
+    sources: Sources,
 ) -> Program:
-    diagrams = formula.diagrams
+    """An opening that is in several groups belongs to the first."""
+    diagrams = [*chain(*groups)]
     tables = {
         vertex: vertex_table(lines, vertex) for vertex in sorted({d.vertex for d in diagrams})
     }
     row_start, first_key, first_value = joined(tables)
-    vertices = np.empty(sum(table.size for table in tables.values()), precision)
+    vertices = np.empty(sum(table.size for table in tables.values()), sources.precision)
     for vertex, table in tables.items():
         fill_vertices(table, vertex, orbitals, vertices[first_value[vertex] :][: table.size])
     blocks = [table.block_start for table in tables.values()]
     first_block = dict(zip(tables, np.cumsum([0, *map(len, blocks)]), strict=False))
 
     number: dict[Opening, int] = {}
-    counts = []
-    for group in formula.linear + formula.left, formula.right, chain(*formula.built.values()):
-        for opening in (opening for diagram in group for opening in diagram.openings):
+    counts = [0]
+    for group in opening_groups:
+        for opening in group:
             number.setdefault(opening, len(number))
         counts.append(len(number))
     first_line = np.cumsum([0, *(len(opening.lines) for opening in number)])
@@ -77,18 +79,20 @@ def program_of(
         )
         for vertex, created, openings, sign, closing in diagrams
     ]
-    linear, right, left = np.cumsum([*map(len, formula[:3])]).tolist()
     return Program(
         np.array(records, _DIAGRAM),
-        (linear, right, left),
+        np.cumsum([0, *map(len, groups)]),
         np.array([*map(sources.record, number, first_line)], OPENING),
-        counts[0],
-        counts[1],
+        np.array(counts),
         np.array([line for opening in number for line in opening.lines], np.uint8),
         row_start,
         np.concatenate(blocks),
         vertices,
     )
+
+
+def openings_of(diagrams: Iterable[Diagram]) -> list[Opening]:
+    return [opening for diagram in diagrams for opening in diagram.openings]
 
 
 @inlined

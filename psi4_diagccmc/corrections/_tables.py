@@ -64,6 +64,15 @@ def completing_class(irrep: int, charge: int) -> int:
     return irrep + IRREPS * (charge > 0) if abs(charge) == 1 else -1
 
 
+@inlined
+def class_of_leg(lines: Lines, own: Integers) -> int:
+    """The same, for these open lines."""
+    irrep = charge = 0
+    for line in own:
+        irrep, charge = irrep ^ lines.irrep[line], charge + lines.charge[line]
+    return completing_class(irrep, charge)
+
+
 class Table:
     """A row for each ascending tuple of lines, with a block for each tuple of the legs' classes."""
 
@@ -77,22 +86,24 @@ class Table:
         self.strides = [prod(map(len, ranges[axis + 1 :])) for axis in range(len(kinds))]
         self.shift = -sum(s * own.start for s, own in zip(self.strides, ranges, strict=True))
         """A row's key is this plus Σ stride × line."""
-        rows = _tuples(ranges)
+        rows = _tuples(ranges, slice(None))
         ascending = np.flatnonzero((np.diff(rows, axis=0) > 0).all(axis=0))
         self.rows = rows[:, ascending]
 
-        columns = _tuples([lines.of_kind(hole) for hole in legs])
-        block = np.zeros(columns.shape[1], np.int64)
+        row_label = _labels(lines, ranges, 1)[ascending]
+        leg_ranges = [lines.of_kind(hole) for hole in legs]
+        label = _labels(lines, leg_ranges, like)
+        wanted = np.flatnonzero(np.isin(label, row_label))
+        columns, label = _tuples(leg_ranges, wanted), label[wanted]
+        block = np.zeros(len(wanted), np.int64)
         for leg in columns:
             block = CLASSES * block + lines.irrep[leg] + IRREPS * (lines.charge[leg] < 0)
-        label = _label(lines, columns, like)
         order = np.lexsort((block, label))
         self.columns, block, label = columns[:, order], block[order], label[order]
         self.block_start = np.zeros(CLASSES ** len(legs), np.int64)
         """Within a row, by the legs' classes as the digits of one number."""
         self.block_start[block[::-1]] = (np.arange(len(label)) - label.searchsorted(label))[::-1]
 
-        row_label = _label(lines, self.rows, 1)
         self.first_column = label.searchsorted(row_label)
         self.widths = label.searchsorted(row_label, side="right") - self.first_column
         self.size = int(self.widths.sum())
@@ -106,10 +117,9 @@ class Table:
 
 def vertex_table(lines: Lines, vertex: Vertex) -> Table:
     """Without legs, its last particle runs along the row, which saves a key for each element."""
-    legs = [True] * vertex.hole_legs + [False] * vertex.particle_legs
-    if not legs:
+    if not vertex.legs:
         return opening_table(lines, vertex.bodies, lacks_hole=False)
-    return Table(lines, vertex.holes, vertex.particles, legs, like=1)
+    return Table(lines, vertex.holes, vertex.particles, vertex.legs, like=1)
 
 
 def opening_table(lines: Lines, rank: int, lacks_hole: bool) -> Table:
@@ -147,18 +157,18 @@ def fill_openings(
         out[(rows + lines.place[leg])[allowed]] = (-1) ** position * values[allowed]
 
 
-def _tuples(ranges: Sequence[range]) -> Integers:
-    """(axes, tuples), in lexicographic order."""
-    counts = [len(own) for own in ranges]
-    tuples = np.indices(counts, np.int16).reshape(len(counts), prod(counts))
-    return tuples + np.array([own.start for own in ranges], np.int16).reshape(-1, 1)
+def _tuples(ranges: Sequence[range], chosen: Integers | slice) -> Integers:
+    """(axes, tuples): some of all the tuples, which are in lexicographic order."""
+    axes = np.meshgrid(*(np.array(own, np.int16) for own in ranges), indexing="ij", copy=False)
+    return np.array([axis.flat[chosen] for axis in axes]) if axes else np.empty((0, 1), np.int16)
 
 
-def _label(lines: Lines, tuples: Integers, sign: int) -> Integers:
-    irrep, charge = np.zeros((2, tuples.shape[1]), np.int64)
-    for line in tuples:
-        irrep ^= lines.irrep[line]
-        charge += lines.charge[line]
+def _labels(lines: Lines, ranges: Sequence[range], sign: int) -> Integers:
+    """The irrep and charge of all those tuples, as one small number."""
+    irrep = charge = np.zeros(1, np.int8)
+    for own in ranges:
+        irrep = np.bitwise_xor.outer(irrep, lines.irrep[own].astype(np.int8)).ravel()
+        charge = np.add.outer(charge, lines.charge[own].astype(np.int8)).ravel()
     return np.asarray(irrep + IRREPS * sign * charge)
 
 

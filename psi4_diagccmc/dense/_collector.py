@@ -48,12 +48,10 @@ class Collector:
         self.sums = np.zeros(singles.size + doubles.size), np.zeros_like(like)
         self._members = np.empty(6, np.int64)
 
-    def laid_out(
-        self, low: tuple[Words, Words], dense: DenseAmplitudes | None
-    ) -> tuple[Floats, Reals]:
+    def laid_out(self, low: tuple[Words, Words], t3: Reals | None) -> tuple[Floats, Reals]:
         """T, as `add` takes it."""
         vectors = [each.vector(terms) for each, terms in zip(self._lower, low, strict=True)]
-        return np.concatenate(vectors), dense.t3 if dense else self.sums[1]
+        return np.concatenate(vectors), self.sums[1] if t3 is None else t3
 
     def add(
         self, terms: Words, importance: Floats, t: tuple[Floats, Reals], keep_triples: bool

@@ -5,6 +5,8 @@ import numpy as np
 from ..control import (
     AMBIGUOUS_AMPLITUDE,
     BIAS_PER_ERROR,
+    DIVERGING,
+    TOO_LARGE,
     RebuildingRecord,
     Record,
     Series,
@@ -36,16 +38,14 @@ class DepthWatch:
         stage, largest = self._stage, float(self._propagator.amplitudes.largest[:3].max())
         stage.energies.append(self._propagator.generation_energies())
         if largest > AMBIGUOUS_AMPLITUDE:
-            raise NotConvergingError(self._record, "The amplitudes are too large for a series")
+            raise NotConvergingError(self._record, TOO_LARGE)
         # The first half holds the transient.
         energies = np.array(stage.energies[len(stage.energies) // 2 :])
         if not error or len(energies) < 2:
             return False
         series = Series.of(energies, coupling_for(largest))
         if series.ratio is None:
-            raise NotConvergingError(
-                self._record, "The generations of the top rank do not converge"
-            )
+            raise NotConvergingError(self._record, DIVERGING)
         if series.beyond(stage.last) <= BIAS_PER_ERROR * error:
             return False
         last = series.depth(_MARGIN * BIAS_PER_ERROR * error)[0]

@@ -18,9 +18,9 @@ from ._rebuilt_run import RebuiltRun
 from ._top_rank import bytes_of_batches
 
 # In a batch of this size, even benzene's strata take little of the time.
-_LARGEST_BATCH = 4e7
-# Bytes for each word of a term and each sample of a batch: its generations and their table of sums.
-_BYTES_PER_SAMPLE = 8
+_LARGEST_BATCH = 2e7
+# For each word of a term and each sample of a batch: in every thread, and to sum up the last one.
+_BYTES_PER_SAMPLE, _BYTES_AT_THE_END = 8, 24
 
 
 def converge_rebuilt(integrals: Integrals, level: int, calculation: Calculation) -> Outcome:
@@ -54,7 +54,9 @@ def converge_rebuilt(integrals: Integrals, level: int, calculation: Calculation)
         f"iteration. That needs about {claimed / 2**20:.0f} MiB, and more as the batches grow."
     )
 
-    per_sample = team.threads * _BYTES_PER_SAMPLE * (key_words(len(importance)) + 1)
+    per_sample = (team.threads * _BYTES_PER_SAMPLE + _BYTES_AT_THE_END) * (
+        key_words(len(importance)) + 1
+    )
     room = (memory.free + memory.claimed - claimed) / per_sample
     largest = team.world.from_first(float(np.clip(room, FEWEST_SAMPLES, _LARGEST_BATCH)))
     batches = Batches(

@@ -9,14 +9,16 @@ from math import hypot, inf, isfinite, sqrt
 
 import numpy as np
 
-from .._arrays import Words
+from .._arrays import Reals, Words
 from ..amplitudes import Amplitudes
 from ..api import NoEstimateError, Progress
 from ..control import (
     AMBIGUOUS_AMPLITUDE,
+    DIVERGING,
     FEWEST_SAMPLES,
     FINEST_JUMP,
     LARGE_AMPLITUDE,
+    TOO_LARGE,
     UNREFINED_ERROR,
     Limits,
     Production,
@@ -41,7 +43,7 @@ _FIRST_CHANGE = 3e-4
 _CHANGE_PER_ERROR, _LAST_CHANGE_PER_ERROR = 0.5, 0.125
 # Λ is good to a few in a hundred at this bound, in Eh.
 _ROUGH_BOUND = 1e-3
-# Ordinary molecules need two or three iterations for either.
+# Of the lower ranks in a round, or of Λ. Ordinary molecules need two or three.
 _MOST_ITERATIONS = 25
 # A round has at most about this many samples for each worker, so that a stop loses minutes at most.
 _LONGEST_ROUND = 1e9
@@ -72,6 +74,7 @@ class RebuiltRun:
         if not np.array_equal(self._stage.sums.get("irreps", ()), self._irreps):
             self._stage.begin_again()
         self._multipliers: Amplitudes | DenseAmplitudes | None = None
+        self._triples: Reals | None = None
         self._energy = self._change = inf
         self._taken_in, self._seconds_per_sample, self._reached = 0.0, 0.0, False
 
@@ -102,13 +105,14 @@ class RebuiltRun:
             return None
         if 0 < settings.maxiter <= record.iterations:
             return calculation.out_of_iterations()
+        self._solve(_FIRST_CHANGE)
+        self._choose_multipliers()
         if stage.energies and stage.outlook(self._goal).fit:
             self._feed_back()
+            self._solve(_FIRST_CHANGE)
         else:
             stage.lag = 1.0
-        self._solve(_FIRST_CHANGE)
         self._note_iteration(self._energy, 0, 0, None)
-        self._choose_multipliers()
         self._take_lower()
         if not stage.samples:
             self._find_jump()
@@ -132,7 +136,7 @@ class RebuiltRun:
         record, stage, goal = self._record, self._stage, self._goal
         figures = self._draw(self._planned_batches())
         if not np.isfinite(figures.energies).all() or stage.diverges(goal):
-            raise NotConvergingError(record, "The generations of the top rank do not converge")
+            raise NotConvergingError(record, DIVERGING)
 
         outlook, target = stage.outlook(goal), self._calculation.settings.target_error
         tolerance = outlook.error * (_LAST_CHANGE_PER_ERROR if outlook.sound else _CHANGE_PER_ERROR)
@@ -199,21 +203,29 @@ class RebuiltRun:
         raise NotConvergingError(self._record, "The exact ranks do not converge")
 
     def _choose_multipliers(self) -> None:
-        """T stands for Λ in the energy of a batch, unless it is too large for that."""
+        """T stands for Λ in the energy of a batch, unless it is too large for that.
+
+        Its triples stay as they are now, without the top rank. Its noise in T3 gets into the
+        source, and with the same noise in λ, the square would pass for an energy.
+        """
         largest = self._world.from_first(self._lower.largest)
         if largest > AMBIGUOUS_AMPLITUDE:
-            raise NotConvergingError(self._record, "The amplitudes are too large for a series")
+            raise NotConvergingError(self._record, TOO_LARGE)
         solver = self._lower.lambda_solver() if largest > LARGE_AMPLITUDE else None
         if solver and any(
             each < _ROUGH_BOUND for each in islice(solver.bounds(), _MOST_ITERATIONS)
         ):
             self._multipliers, largest = solver.multipliers, LARGE_AMPLITUDE
         self._stage.coupling = coupling_for(largest)
+        _, dense = _parts(self._multipliers or self._lower.held)
+        if dense:
+            self._triples = dense.t3 if self._multipliers else dense.t3.copy()
 
     def _take_lower(self) -> None:
         granularity = _GRANULARITY_PER_ERROR * min(self._goal, UNREFINED_ERROR)
         self._batches.take(*_parts(self._lower.held), granularity, self._streams(0)[0])
-        self._batches.weigh_by(*_parts(self._multipliers or self._lower.held))
+        weights = self._multipliers or self._lower.held
+        self._batches.weigh_by(weights.singles_and_doubles, self._triples)
 
     def _find_jump(self) -> None:
         """That of the smallest batch which is worth drawing, from ever finer trials."""

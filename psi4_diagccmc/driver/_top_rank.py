@@ -52,7 +52,8 @@ def bytes_of_batches(integrals: Integrals, level: int, settings: Settings) -> in
     costs = DenseCosts(integrals, integrals.closed_shell)
     itemsize = np.dtype(precision_for(settings.target_error)).itemsize
     nbytes = settings.threads * (_BYTES_OF_INDEX + _BYTES_PER_DOUBLE * costs.states(2))
-    nbytes += CorrectionCosts(integrals, Definition.of(integrals, level, True)).nbytes(itemsize)
+    pulls = CorrectionCosts(integrals, Definition.of(integrals, level, with_lambda=True))
+    nbytes += pulls.nbytes(itemsize, top_residual=True)
     if level > 3:
-        nbytes += (settings.threads + 3) * itemsize * costs.triples_size()
+        nbytes += (settings.threads + 4) * itemsize * costs.triples_size()
     return int(nbytes)

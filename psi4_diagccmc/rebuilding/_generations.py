@@ -17,11 +17,14 @@ from itertools import chain
 import numpy as np
 
 from .._arrays import Floats, Words
-from ..amplitudes import Accumulator, Piece, fold, key_words
+from ..amplitudes import BATCH, Accumulator, Piece, fold, key_words
 from ..diagrams.vertex import TopRankDiagrams
 from ..hamiltonian import SpinOrbitals, pair_energies
 from ..propagation import Denominators, Diagonal, Resolution, carried_over, update
 from ..runtime import StoppedError
+
+# A table of sums is emptied when it has so many excitations. Few meet in a space that large.
+_MOST_SUMS = 2**20
 
 
 class Generations:
@@ -49,38 +52,38 @@ class Generations:
 
     def drawn(
         self,
-        lowest_order: Words | None,
+        pulled: Sequence[Words],
+        last: int,
         resolution: Resolution,
-        downwards: Sequence[Floats],
+        downwards: Callable[[int, Words], Floats],
         stream: Words,
         must_stop: Callable[[], bool],
     ) -> Iterator[tuple[int, Words]]:
         """What the generations add to the lower residuals, each with its number.
 
-        There is one generation for each ε by rank in `downwards`.
-        Raises StoppedError on this thread alone.
+        `pulled` has the orders of R that the diagrams leave out, and `downwards` gives ε by rank
+        for a number and its generation. Raises StoppedError on this thread alone.
         """
         diagrams, epsilon = self.diagrams, resolution.epsilon
         self.samples, self.held, self._must_stop = 0, [], must_stop
-        rest: Iterable[Piece] = diagrams.source(epsilon, stream, self._share)
-        pieces, rest = (rest, []) if lowest_order is None else ([Piece(lowest_order, 0)], rest)
-        for number, own in enumerate(downwards):
+        sampled = diagrams.source(epsilon, stream, self._share)
+        orders = [Piece(terms, 0) for terms in pulled]
+        pieces: Iterable[Piece] = orders[:1] or sampled
+        rest = chain(orders[1:], sampled if orders else ())
+        for number in range(last + 1):
             generation = self._divided(number, pieces, resolution.granularity, stream)
             self.held.append(generation)
             diagrams.set_top(generation, stream)
-            for terms in self._counted(diagrams.down(own, stream)):
+            for terms in self._counted(diagrams.down(downwards(number, generation), stream)):
                 yield number, terms
-            onto_itself = carried_over(generation, self._denominators, self._diagonal, 1.0)
-            pieces, rest = (
-                chain([Piece(onto_itself, 0)], diagrams.within(epsilon, stream), rest),
-                [],
-            )
+            # `rest` is used up by generation 1.
+            pieces = chain(self._onto_itself(generation), diagrams.within(epsilon, stream), rest)
 
     def summed(self) -> Words:
         """The generations of the last draw, added up."""
         table = self._new_sums()
-        for generation in self.held:
-            table.add(generation)
+        for terms in chain(*map(_interleaved, self.held)):
+            table.add(terms)
         with table.drained() as sums:
             return sums.copy()
 
@@ -88,13 +91,25 @@ class Generations:
         self, number: int, pieces: Iterable[Piece], granularity: Floats, stream: Words
     ) -> Words:
         """-1/D times their sum, rounded."""
+        table, parts = self._sums[number], []
+
+        def drain() -> None:
+            with table.drained() as sums:
+                scales = self._denominators, self._ones, 1.0, granularity
+                parts.append(sums[: update(sums, *scales, self._folded, stream)].copy())
+
         for terms in self._counted(pieces):
+            if len(table) > _MOST_SUMS:
+                drain()
             if self._folded:
                 fold(terms)
-            self._sums[number].add(terms)
-        with self._sums[number].drained() as sums:
-            scales = self._denominators, self._ones
-            return sums[: update(sums, *scales, 1.0, granularity, self._folded, stream)].copy()
+            table.add(terms)
+        drain()
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+    def _onto_itself(self, generation: Words) -> Iterator[Piece]:
+        for terms in _interleaved(generation):
+            yield Piece(carried_over(terms, self._denominators, self._diagonal, 1.0), 0)
 
     def _counted(self, pieces: Iterable[Piece]) -> Iterator[Words]:
         for terms, samples in pieces:
@@ -103,3 +118,9 @@ class Generations:
                 raise StoppedError
             self.samples += samples
             yield terms
+
+
+def _interleaved(generation: Words) -> Iterator[Words]:
+    """In pieces that each span it. In its own order, it would clog one end of a table of sums."""
+    pieces = 1 + len(generation) // BATCH
+    return (generation[first::pieces].copy() for first in range(pieces))

@@ -29,7 +29,7 @@ class RebuildingPropagator(Propagator):
         assert equations.vertices
         self._generations = [
             Generations(
-                TopRankDiagrams(equations.vertices, equations.level, pulled=False),
+                TopRankDiagrams(equations.vertices, equations.level, pulled=0),
                 equations.orbitals,
                 equations.folded,
                 (worker.number, worker.everyone),
@@ -63,8 +63,9 @@ class RebuildingPropagator(Propagator):
 
     def _top_rank(self, worker: Worker, stream: Words, resolution: Resolution) -> Iterator[Piece]:
         generations, counted = self._generations[worker.thread], 0
-        downwards = [resolution.epsilon] * (self.last + 1)
-        for number, terms in generations.drawn(None, resolution, downwards, stream, lambda: False):
+        for number, terms in generations.drawn(
+            [], self.last, resolution, lambda *_: resolution.epsilon, stream, lambda: False
+        ):
             self._energies[worker.thread, number] += self._t.overlap(terms)
             yield Piece(terms, len(terms))
             counted += len(terms)

@@ -13,6 +13,7 @@ from psi4_diagccmc import NoEstimateError
 from psi4_diagccmc.checkpoint import _format as layout
 from psi4_diagccmc.control import _series
 from psi4_diagccmc.driver import _top_rank
+from psi4_diagccmc.rebuilding import Batches
 from tests.runtime.jobs import PATIENCE, ROOT, WITHOUT_PSI4, mpiexec, printed_by
 
 from . import test_correct, test_density
@@ -100,6 +101,26 @@ def test_a_top_rank_that_is_zero_or_next_to_it(coupling, options):
     result, _ = run(system, **{"level": 4, "top_rank": "REBUILD"} | options)
     assert result.converged
     assert abs(result.correlation_energy - exact(2, system)) < 4 * result.error + 1e-9
+
+
+def test_the_noise_of_the_triples_stays_out_of_the_multipliers(monkeypatch):
+    """In benzene, its square once came to more than the whole energy of the quadruples."""
+    seen = {"take": [], "weigh_by": []}
+    take, weigh_by = Batches.take, Batches.weigh_by
+
+    def noting_take(self, low, dense, *others):
+        seen["take"].append(dense.t3.tobytes())
+        take(self, low, dense, *others)
+
+    def noting_weigh_by(self, low, triples):
+        seen["weigh_by"].append(triples.tobytes())
+        weigh_by(self, low, triples)
+
+    monkeypatch.setattr(Batches, "take", noting_take)
+    monkeypatch.setattr(Batches, "weigh_by", noting_weigh_by)
+    rebuilt(target_error=1e-6)
+    assert len(set(seen["take"])) > 1
+    assert set(seen["weigh_by"]) == {seen["take"][0]}
 
 
 def test_a_seed_repeats():

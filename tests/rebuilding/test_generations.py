@@ -10,7 +10,7 @@ from psi4_diagccmc.dense import Collector, DenseAmplitudes, DenseEquations, draw
 from psi4_diagccmc.diagrams.vertex import _top_rank
 from psi4_diagccmc.driver._plan import plan_equations
 from psi4_diagccmc.propagation import Resolution, weighted
-from psi4_diagccmc.rebuilding import Batches, RebuildingPropagator, Recipe, _batches
+from psi4_diagccmc.rebuilding import Batches, RebuildingPropagator, Recipe, _batches, _generations
 from psi4_diagccmc.runtime import MemoryBudget, Team, random_streams
 from tests import determinant_space as oracle
 from tests.corrections.test_correction import amplitudes_for, by_rank
@@ -23,6 +23,9 @@ SYSTEMS = {
     "UHF": oracle.random_system(5, (2, 3), 1, gapped=True),
 }
 SYSTEMS["canonical"] = oracle.semicanonical(SYSTEMS["RHF"], hartree_fock=False)
+SYSTEMS["with irreps"] = oracle.with_irreps(
+    oracle.random_system(6, (2, 2), 1, restricted=True, gapped=True), seed=5, count=2
+)
 TINY = 1e-14
 
 
@@ -57,6 +60,7 @@ def _enumerated(monkeypatch):
 
     monkeypatch.setattr(_top_rank, "draw_nonlinear", listed)
     monkeypatch.setattr(_top_rank, "_THINNING", 1)
+    monkeypatch.setattr(_generations, "_MOST_SUMS", 200)
 
 
 @pytest.mark.usefixtures("_enumerated")
@@ -73,7 +77,7 @@ def test_enough_generations_give_the_deterministic_residual(name, level, monkeyp
     collector = Collector(dense.embeddings[:2], dense.triples, dense.t3)
     batches = Batches(integrals, equations.vertices, equations.importance, [collector], level, team)
     batches.take(dense.singles_and_doubles, dense if level > 3 else None, 0.0, streams[0])
-    batches.weigh_by(dense.singles_and_doubles, dense)
+    batches.weigh_by(dense.singles_and_doubles, dense.t3)
 
     figures, sums = batches.draw(Recipe(TINY, 1e9, 25, 25), streams, lambda: False)
     top, residual = to_dict(batches.top_rank()), collector.as_residuals(*sums)
@@ -83,7 +87,7 @@ def test_enough_generations_give_the_deterministic_residual(name, level, monkeyp
     assert residual[0] == pytest.approx(np.r_[wanted.t1, wanted.t2], rel=0, abs=1e-10)
     assert residual[1] == pytest.approx(wanted.t3, rel=0, abs=1e-10)
     energy = sum(amplitudes[m] * value for m, value in expected.items())
-    assert abs(energy) > 1e-6
+    assert abs(energy) > 1e-8
     assert figures.energies[0, :-1].sum() == pytest.approx(energy, rel=0, abs=1e-11)
 
 

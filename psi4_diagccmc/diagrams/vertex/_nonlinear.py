@@ -39,6 +39,8 @@ class NonlinearClasses(NamedTuple):
     """Records of the type CLASS."""
     legs: Integers
     """The sets A, kind by kind, the strongest of a kind first."""
+    slack: float = 1.0
+    """The samples that the heaviest stratum may get from one visit. More means fewer visits."""
 
 
 class Strata(NamedTuple):
@@ -91,6 +93,7 @@ def choose_strata(
     table = classes.classes
     ranks, leg_counts = table["rank"], table["leg_count"]
     bounds = np.where(ranks > 0, partners.largest[ranks, leg_counts], 1.0).prod(axis=1) / epsilon
+    bounds /= classes.slack
     room = BATCH + (table["last_legs"] - table["first_legs"]).max(initial=0)
     strata = Strata(np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64))
     done = 0
@@ -153,7 +156,7 @@ def _choose(
         available = (diagram_class["last_legs"] - first + step - 1) // step
         begin, due, given = 0, uniform(stream), 0
         while begin < available and bounds[number] > 0.0:
-            # No stratum from `begin` on is due more than `most`. Where that is below one sample,
+            # No stratum from `begin` on is due more than `most` × slack. Where `most` is below 1,
             # visit one in `stride` and count it so many times: weak vertices then cost no time.
             end = min(available, begin + 16 + begin // 4)
             strongest = classes.legs[first + step * begin]

@@ -18,6 +18,8 @@ from ._partners import Partners, block_patterns
 
 # As a partner, the top rank is rounded to about one term for this many of its own.
 _THINNING = 30
+# So few partners leave most strata empty, and the bound on their weight far too high.
+_SLACK = 16.0
 # The index of a rank from 3 up has room for the first number of entries. No rounding leaves it
 # emptier than the second.
 _MOST_ENTRIES, _FEWEST_ENTRIES = 600_000, 2_000
@@ -26,8 +28,8 @@ _MOST_ENTRIES, _FEWEST_ENTRIES = 600_000, 2_000
 class TopRankDiagrams:
     """For one thread. It takes and gives weighted terms, and ε by rank."""
 
-    def __init__(self, vertices: Vertices, level: int, pulled: bool) -> None:
-        """If the lowest order of the source is `pulled`, it is left out here."""
+    def __init__(self, vertices: Vertices, level: int, pulled: int) -> None:
+        """The source lacks so many of its orders, as `TopResidual` has them."""
         self._vertices, self._level = vertices, level
         legs = {kind: sets for kind in KINDS if len(sets := vertices.legs_of(kind))}
         with_legs = {kind: sets for kind, sets in legs.items() if kind.places}
@@ -38,11 +40,12 @@ class TopRankDiagrams:
         nonlinear = nonlinear_classes(legs, level, level - 1)
         classes = nonlinear.classes
         has_top, to_top = (classes["rank"] == level).any(axis=1), classes["target_rank"] == level
-        lowest_order = (classes["leg_count"] <= 1).all(axis=1) & (classes["rank"] != 1).all(axis=1)
-        lowest_order &= (classes["table"] != ONE_BODY) & pulled
+        singles = (classes["rank"] == 1).sum(axis=1)
+        order = classes["leg_count"].sum(axis=1) - classes["blocks"] + singles
+        left_out = (order < pulled) & (classes["table"] != ONE_BODY)
         self._source, *self._nonlinear = (
-            nonlinear._replace(classes=classes[chosen])
-            for chosen in (~has_top & ~lowest_order, has_top & to_top, has_top & ~to_top)
+            nonlinear._replace(classes=classes[chosen], slack=_SLACK)
+            for chosen in (~has_top & ~left_out, has_top & to_top, has_top & ~to_top)
         )
 
     def set_lower(self, singles_and_doubles: Sequence[Words], beneath: Words) -> None:
