@@ -6,7 +6,7 @@ from math import factorial
 import numpy as np
 
 from ..hamiltonian import Integrals
-from ._formula import Definition, Vertex, formula, residual_diagrams
+from ._formula import TWO_BODY_VERTICES, Definition, Vertex, formula
 from ._tables import CLASSES, Lines
 
 # One excitation has some 400 diagrams at rank 4, 300,000 at rank 7, and millions above.
@@ -42,9 +42,7 @@ class CorrectionCosts:
         """
         vertices = self._vertices
         if top_residual:
-            vertices = {
-                d.vertex for group in residual_diagrams(self._definition.rank) for d in group
-            }
+            vertices = {v for v in TWO_BODY_VERTICES if 0 < len(v.legs) <= self._definition.rank}
         o, v = self._counts
         share = 1.5 * self._lengths[False] / max(1, v) / 2  # That spin and symmetry allow.
         numbers, keys = o * o * v * v * share, 3 * o * v * (o + v)

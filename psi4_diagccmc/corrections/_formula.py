@@ -212,7 +212,11 @@ def _sharings(
             yield ()
         return
     lacks_hole = legs[0]
-    for rank in range(1 if singles else 2, len(holes) + 2):
+    # Each later amplitude needs lines of its own, and the last takes all that are left.
+    later = 2 * len(legs[1:]) - min(singles, len(legs[1:])) - sum(legs[1:])
+    highest = len(holes) + lacks_hole - later
+    lowest = max(1 if singles else 2, 0 if legs[1:] else highest)
+    for rank in range(lowest, highest + 1):
         for (own_holes, other_holes), (own_particles, other_particles) in product(
             splits(holes, rank - lacks_hole), splits(particles, rank - (not lacks_hole))
         ):
@@ -222,6 +226,9 @@ def _sharings(
                 yield opening, *others
 
 
-def splits(lines: Positions, count: int) -> Iterator[tuple[Positions, Positions]]:
-    for chosen in combinations(lines, count):
-        yield chosen, tuple(line for line in lines if line not in chosen)
+@cache
+def splits(lines: Positions, count: int) -> list[tuple[Positions, Positions]]:
+    return [
+        (chosen, tuple(line for line in lines if line not in chosen))
+        for chosen in combinations(lines, count)
+    ]
