@@ -31,6 +31,7 @@ CASES = {
     "stopped by the target": ("oh_6-31g_uhf", 2, 2.5e-5, {}),
     "refined": ("h2o_6-31g", 2, 1e-5, {}),
     "rebuilt, water": ("h2o_cc-pvdz", 4, 1e-4, {"top_rank": "REBUILD"}),
+    "rebuilt, finer": ("h2o_cc-pvdz", 4, 1e-5, {"top_rank": "REBUILD"}),
     "rebuilt, C2": ("c2_6-31g", 4, 2e-4, {"top_rank": "REBUILD"}),
     "rebuilt, ethylene": ("c2h4_6-31g", 4, 1e-4, {"top_rank": "REBUILD"}),
     "rebuilt, open shell": ("oh_6-31g_rohf", 4, 1e-5, {"top_rank": "REBUILD"}),
