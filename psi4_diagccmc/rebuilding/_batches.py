@@ -69,7 +69,7 @@ class Batches:
         self._integrals, self._importance, self._team = integrals, importance, team
         self._collectors, self._level = collectors, level
         orbitals, folded = spin_orbitals(integrals), integrals.closed_shell
-        # The draws of the pull are blind to distance, and triples have few diagrams to cancel.
+        # Few drawn triples would lie on one fragment, and they have few diagrams to cancel.
         pulled = level > 3 or semicanonical_rotations(integrals) is None
         self._pulls = Pulls(integrals, level, importance) if pulled else None
         self._generations = [
