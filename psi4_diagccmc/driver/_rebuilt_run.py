@@ -107,9 +107,9 @@ class RebuiltRun:
             return calculation.out_of_iterations()
         self._solve(_FIRST_CHANGE)
         self._choose_multipliers()
-        if stage.energies and stage.outlook(self._goal).fit:
+        if stage.energies and (outlook := stage.outlook(self._goal)).fit:
             self._feed_back()
-            self._solve(_FIRST_CHANGE)
+            self._solve(_CHANGE_PER_ERROR * outlook.error)
         else:
             stage.lag = 1.0
         self._note_iteration(self._energy, 0, 0, None)

@@ -157,6 +157,13 @@ def test_a_checkpoint_can_be_continued_in_either_way(level, tmp_path):
         assert_meets(result, SYSTEMS["RHF"])
 
 
+def test_a_resumed_run_restores_the_lower_ranks_before_it_draws(tmp_path):
+    options = {"checkpoint": tmp_path / "run.h5"}
+    first, _ = rebuilt(target_error=1e-7, **options)
+    finer, _ = rebuilt(target_error=first.error / 1.1, **options)
+    assert abs(finer.energy_series[first.iterations] - first.correlation_energy) < 3 * first.error
+
+
 PROGRAM = """
 import json, os, signal, time
 from psi4_diagccmc import Observer, Settings, solve
