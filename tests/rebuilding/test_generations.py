@@ -24,7 +24,7 @@ SYSTEMS = {
 }
 SYSTEMS["canonical"] = oracle.semicanonical(SYSTEMS["RHF"], hartree_fock=False)
 SYSTEMS["with irreps"] = oracle.with_irreps(
-    oracle.random_system(6, (2, 2), 1, restricted=True, gapped=True), seed=5, count=2
+    oracle.random_system(6, (3, 3), 1, restricted=True, gapped=True), seed=5, count=2
 )
 TINY = 1e-14
 
@@ -87,7 +87,7 @@ def test_enough_generations_give_the_deterministic_residual(name, level, monkeyp
     assert residual[0] == pytest.approx(np.r_[wanted.t1, wanted.t2], rel=0, abs=1e-10)
     assert residual[1] == pytest.approx(wanted.t3, rel=0, abs=1e-10)
     energy = sum(amplitudes[m] * value for m, value in expected.items())
-    assert abs(energy) > 1e-8
+    assert abs(energy) > 1e-6
     assert figures.energies[0, :-1].sum() == pytest.approx(energy, rel=0, abs=1e-11)
 
 
