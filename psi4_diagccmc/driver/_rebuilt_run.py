@@ -217,15 +217,16 @@ class RebuiltRun:
         ):
             self._multipliers, largest = solver.multipliers, LARGE_AMPLITUDE
         self._stage.coupling = coupling_for(largest)
-        _, dense = _parts(self._multipliers or self._lower.held)
-        if dense:
-            self._triples = dense.t3 if self._multipliers else dense.t3.copy()
+        if isinstance(weights := self._multipliers or self._lower.held, DenseAmplitudes):
+            self._triples = weights.t3 if self._multipliers else weights.t3.copy()
 
     def _take_lower(self) -> None:
         granularity = _GRANULARITY_PER_ERROR * min(self._goal, UNREFINED_ERROR)
-        self._batches.take(*_parts(self._lower.held), granularity, self._streams(0)[0])
-        weights = self._multipliers or self._lower.held
-        self._batches.weigh_by(weights.singles_and_doubles, self._triples)
+        held = self._lower.held
+        low, dense = held.singles_and_doubles, held if isinstance(held, DenseAmplitudes) else None
+        self._batches.take(low, dense, granularity, self._streams(0)[0])
+        weights = self._multipliers.singles_and_doubles if self._multipliers else low
+        self._batches.weigh_by(weights, self._triples)
 
     def _find_jump(self) -> None:
         """That of the smallest batch which is worth drawing, from ever finer trials."""
@@ -260,9 +261,3 @@ class RebuiltRun:
                 record.iterations, energy, sum(record.states[-1]), samples, now, mean, error, left
             )
         )
-
-
-def _parts(
-    held: Amplitudes | DenseAmplitudes,
-) -> tuple[tuple[Words, Words], DenseAmplitudes | None]:
-    return held.singles_and_doubles, held if isinstance(held, DenseAmplitudes) else None

@@ -91,13 +91,14 @@ class Batches:
         As partners, singles and doubles are rounded, which drops most of those between distant
         orbitals. All batches share that noise, so the granularity must be far below their error.
         """
-        self._dense, self._low = dense, singles_and_doubles
+        self._dense = dense
         low = [
-            rounded(weighted(terms, self._importance), granularity, stream) for terms in self._low
+            rounded(weighted(terms, self._importance), granularity, stream)
+            for terms in singles_and_doubles
         ]
         self._team.map(lambda each: each.diagrams.set_lower(low, low[1]), self._generations)
         if self._pulls:
-            self._pulls.take(self._low, dense, stream)
+            self._pulls.take(singles_and_doubles, dense, stream)
 
     def weigh_by(self, singles_and_doubles: tuple[Words, Words], triples: Reals | None) -> None:
         """Set the λ by which a term of the residuals counts in the energy."""
