@@ -130,16 +130,16 @@ def test_signal_saves_the_run_and_an_input_file_resumes_it_on_more_ranks():
     assert output.count("Psi4 started on") == 1
 
 
-# The script's own signal handler, raising in the middle of the run.
+# In the middle of the run, while the others wait for this rank's terms.
 FAIL_MIDWAY = """
-import signal
-def fail(*_):
-    if "Left/s" in open("job.out").read():
-        signal.setitimer(signal.ITIMER_REAL, 0)
+world, exchanges = psi4_diagccmc.runtime.current_world(), []
+def failing(*arguments, deliver=world.deliver):
+    exchanges.append(None)
+    if len(exchanges) == 5:
         raise OSError("this node is broken")
+    return deliver(*arguments)
 if RANK == 1:
-    signal.signal(signal.SIGALRM, fail)
-    signal.setitimer(signal.ITIMER_REAL, 0.1, 0.1)
+    world.deliver = failing
 """
 
 
