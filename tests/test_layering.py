@@ -86,7 +86,7 @@ def test_no_folder_reads_the_private_fields_of_another(layer):
     # Those of named tuples are public, os._exit is Python's, and _v1v2 is qcelemental's.
     allowed = own | {"_replace", "_asdict", "_fields", "_make", "_exit", "_v1v2"}
     # The cache of kernels inherits these from Numba's.
-    allowed |= {"_load_overload", "_guard_against_spurious_io_errors"}
+    allowed |= {"_impl", "_load_overload", "_guard_against_spurious_io_errors"}
     private = {node.attr for node in attributes if node.attr[0] == "_" and node.attr[-1] != "_"}
     assert private <= allowed
 

@@ -2,7 +2,7 @@
 
 Numba notices a change in a kernel's own file, but not in a helper that it calls. So the cache
 lives in a folder named after the text of every file that goes into compiled code. The name covers
-the CPU too: Numba numbers its files without a lock, so unlike nodes could overwrite each other's.
+the CPU too, so that each kind of node knows whether it has all its kernels.
 """
 
 import hashlib
@@ -21,6 +21,8 @@ from llvmlite import binding
 from numba.core import caching, codegen
 from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
+
+from ._cache_entries import Entries
 
 PACKAGE = Path(__file__).parents[1]
 # All of these count, since a kernel may take a constant from a file that has no kernel itself.
@@ -56,9 +58,11 @@ def cache_of(function: Callable[..., Any]) -> Any:
     if folder := _place().folder:
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            return _DiskCache(function)
-        except RuntimeError:  # Numba could not make its subfolder.
-            pass
+            with suppress(RuntimeError):  # Numba could not make its subfolder anywhere.
+                disk = _DiskCache(function)
+                # In its other places, such as __pycache__, a stale kernel would go unnoticed.
+                if Path(disk.cache_path).is_relative_to(folder):
+                    return disk
         finally:
             numba.config.CACHE_DIR = users_folder
     return _NoCache()
@@ -93,6 +97,11 @@ class _Saving:
 
 
 class _DiskCache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = Entries(Path(self.cache_path), self._impl.filename_base, stamp)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba's own first imports all that compiling needs, which takes a quarter of a second."""
         rtsys.initialize(context)
