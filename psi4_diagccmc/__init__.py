@@ -8,6 +8,12 @@ import sys as _sys
 from contextlib import nullcontext as _nullcontext
 from importlib.util import find_spec as _find_spec
 
+if _sys.platform == "win32":
+    raise ImportError(
+        "psi4_diagccmc does not run on Windows, since it needs POSIX signals and file locks. "
+        "Install it under the Windows Subsystem for Linux (WSL)."
+    )
+
 from ._version import __version__
 from .api import Excitations, InputError, NoEstimateError, Observer, Progress, Result, Settings
 from .driver import solve

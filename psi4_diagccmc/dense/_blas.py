@@ -35,8 +35,10 @@ class BlockProduct:
                 inner = left_shape[not flip_left]
                 shapes.append((*flags, width, height, inner, right_width, left_shape[1]))
         self._offsets = np.array(offsets, np.int64).reshape(-1, 3)
-        self._shapes = np.array(shapes, np.int32).reshape(-1, 7)
-        self.work = int(self._shapes[:, 2:5].prod(axis=1, dtype=np.int64).sum())
+        # SciPy's BLAS has integers of 32 or 64 bits. These serve both, as they serve for the flags'
+        # single bytes: the low bytes come first.
+        self._shapes = np.array(shapes, np.int32).astype(np.int64).reshape(-1, 7)
+        self.work = int(self._shapes[:, 2:5].prod(axis=1).sum())
         """Multiply-adds."""
         self._fills_result = len(offsets) == len(result.named)
 
