@@ -4,8 +4,6 @@ import dataclasses
 import secrets
 from contextlib import closing
 
-from threadpoolctl import threadpool_limits
-
 from ..api import InputError, Observer, Result, Settings
 from ..checkpoint import Arrays, Checkpoint, Contents
 from ..corrections import HIGHEST_RANK
@@ -17,6 +15,7 @@ from ..runtime import (
     MemoryBudget,
     Team,
     World,
+    blas_threads,
     current_world,
 )
 from ._agreement import common_integrals, common_settings
@@ -72,7 +71,7 @@ def solve_together(
     settings = dataclasses.replace(resumed(settings, level, checkpoint.stored), seed=seed)
 
     # Each thread of ours may call BLAS, whose own threads would only get in the way.
-    with clock.installed(), threadpool_limits(1), closing(Team(settings.threads, world)) as team:
+    with clock.installed(), blas_threads(1), closing(Team(settings.threads, world)) as team:
         memory = MemoryBudget(settings.memory, peak)
         resources = checkpoint, Interrupts(), team, memory
         observables = observables or Observables.none(integrals)

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from psi4 import core
-from threadpoolctl import threadpool_limits
 
 from ..checkpoint import Arrays, Contents
+from ..runtime import blas_threads
 from ._fitting import auxiliary_basis, fitted_space
 from ._integrals import ActiveSpace, active_space
 from ._localization import localize
@@ -40,7 +40,7 @@ def prepare(reference: Any, request: Request, stored: Contents | None, report: R
             return fitted_space(reference, orbitals, auxiliary, settings.memory)
         return active_space(reference, orbitals, settings.memory)
 
-    with threadpool_limits(settings.threads, user_api="blas"):
+    with blas_threads(settings.threads):
         orbitals, dropped, peak = orbitals_of(reference), 0.0, 0
         report.header(reference, orbitals, auxiliary)
         if request.cc_type not in ("CONV", "DF"):

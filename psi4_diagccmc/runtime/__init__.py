@@ -2,6 +2,7 @@
 random numbers. Nothing here knows any chemistry.
 """
 
+from ._blas_threads import blas_threads
 from ._cache import all_kernels_cached, mark_all_kernels_cached
 from ._compile import Clock, inlined, inlined_in_any_order, kernel
 from ._interrupts import Interrupts
@@ -32,6 +33,7 @@ __all__ = [
     "Worker",
     "World",
     "all_kernels_cached",
+    "blas_threads",
     "count_bits",
     "current_world",
     "exchange_in_rounds",

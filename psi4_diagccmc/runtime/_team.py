@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from typing import Any, NamedTuple, TypeVar
 
+from ._blas_threads import passing_on_blas_threads
 from ._world import World
 
 _Task = TypeVar("_Task")
@@ -35,7 +36,9 @@ class Team:
         self.threads, self.world = threads, world or World()
         place = self.world.process, self.world.processes
         self.workers = [Worker(thread, threads, *place) for thread in range(threads)]
-        self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
+        self._pool = None
+        if threads > 1:
+            self._pool = ThreadPoolExecutor(threads, initializer=passing_on_blas_threads())
 
     def map(self, task: Callable[..., _Outcome], *arguments: Iterable[Any]) -> list[_Outcome]:
         return list(self._pool.map(task, *arguments) if self._pool else map(task, *arguments))
