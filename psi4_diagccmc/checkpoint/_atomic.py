@@ -4,7 +4,8 @@ import glob
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -12,19 +13,23 @@ from typing import BinaryIO
 _TAG_BYTES = 4
 
 
-def remove_partial_copies(path: str) -> None:
-    """What a killed writer left behind."""
-    target = Path(os.path.realpath(path))
+def new_tag() -> str:
+    return secrets.token_hex(_TAG_BYTES)
+
+
+def remove_partial_copies(target: Path, idle: float) -> None:
+    """What a killed writer left behind, if it has not changed for so many seconds."""
     pattern = f"{glob.escape(target.name)}.{'[0-9a-f]' * 2 * _TAG_BYTES}.partial"
     for stale in target.parent.glob(pattern):
         with suppress(OSError):
-            stale.unlink()
+            if not idle or time.time() - stale.stat().st_mtime > idle:
+                stale.unlink()
 
 
 @contextmanager
-def replacing(path: str) -> Iterator[BinaryIO]:
-    target = Path(os.path.realpath(path))
-    partial = target.with_name(f"{target.name}.{secrets.token_hex(_TAG_BYTES)}.partial")
+def replacing(target: Path, put_in_place: Callable[[Path], None]) -> Iterator[BinaryIO]:
+    """`put_in_place` renames the copy, once that is whole."""
+    partial = target.with_name(f"{target.name}.{new_tag()}.partial")
     try:
         with partial.open("x+b") as file:
             yield file
@@ -32,6 +37,6 @@ def replacing(path: str) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         with suppress(OSError):
             shutil.copymode(target, partial)
-        partial.replace(target)
+        put_in_place(partial)
     finally:
         partial.unlink(missing_ok=True)

@@ -18,7 +18,7 @@ from ..dense import DenseAmplitudes, PackedTriples
 from ..hamiltonian import Convention, Fingerprint, Integrals
 from ..runtime import World
 from . import _format as layout
-from ._atomic import remove_partial_copies, replacing
+from ._claim import claim_on
 from ._format import Arrays, Contents, Method, refusal
 
 # A kill costs about this share of the time so far, within these bounds in seconds...
@@ -37,7 +37,9 @@ def stored_contents(path: str | None, world: World) -> Contents | None:
 
 
 class Checkpoint:
-    """Its methods are collective. Without a file in the settings, it keeps nothing."""
+    """Its methods are collective. The file in the settings must be `claimed`; with none, it keeps
+    nothing.
+    """
 
     def __init__(
         self,
@@ -54,7 +56,8 @@ class Checkpoint:
         self._convention = Convention(integrals.quasi_particles)
         self._began = self._next_save = perf_counter()
         self.failure: str | None = None
-        """Why the last save failed, if it did."""
+        """Why the last save failed, or went to another file."""
+        self._claim = claim_on(self._path) if self._path and world.process == 0 else None
         self.stored = stored_contents(self._path, world)
         self._abandoned: Record | None = None
         self._saved = _progress(self.stored.record) if self.stored else None
@@ -62,7 +65,8 @@ class Checkpoint:
         if self._path:
             self._fingerprint = world.on_first(lambda: Fingerprint.of(integrals))
             world.on_first(lambda: self._check(trust_integrals=bool(origin)))
-            world.on_first(lambda: remove_partial_copies(self._path))
+        if self._claim:
+            self._claim.tidy()
 
     def _check(self, trust_integrals: bool) -> None:
         if not self.stored:
@@ -151,6 +155,8 @@ class Checkpoint:
 
     def create(self, record: Record, amplitudes: Held | None) -> None:
         """Write a new run at once, so that a file that cannot be written costs no time."""
+        if self._path:
+            self._world.on_first(lambda: self._claim.refuse_if_taken() if self._claim else None)
         if not self.stored:
             self._save(record, amplitudes)
             if self.failure:
@@ -162,7 +168,7 @@ class Checkpoint:
             failed_before = self.failure
             self._save(record, amplitudes)
             if self.failure and not failed_before:
-                self._observer.note(f"{self.failure} The run goes on, and will try again.")
+                self._observer.note(f"{self.failure} The run goes on, and will save again.")
 
     def finish(self, record: Record, amplitudes: Held | None) -> None:
         self._save(record, amplitudes)
@@ -179,12 +185,17 @@ class Checkpoint:
         began, failure = perf_counter(), None
         counts, own, packed = _to_write(amplitudes, self._world)
         pieces = self._world.to_first(own)
-        if self._world.process == 0:
+        if self._claim:
             contents = Contents(self._level, self._fingerprint, self._method, record, self._origin)
             excitations = (self._convention.excitations(*piece) for piece in pieces)
             try:
-                with replacing(self._path) as file:
+                with self._claim.writing() as file:
                     layout.write(file, contents, counts, excitations, packed)
+                if refuge := self._claim.refuge:
+                    failure = (
+                        f"Another calculation has written to {self._path}, so this one is saved "
+                        f"in {refuge} instead."
+                    )
             except OSError as error:
                 cause = error.strerror or error
                 failure = f"DIAGCCMC_CHECKPOINT cannot be written to {self._path}: {cause}."

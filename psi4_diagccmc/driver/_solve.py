@@ -5,7 +5,7 @@ import secrets
 from contextlib import closing
 
 from ..api import InputError, Observer, Result, Settings
-from ..checkpoint import Arrays, Checkpoint, Contents
+from ..checkpoint import Arrays, Checkpoint, Contents, claimed
 from ..corrections import HIGHEST_RANK
 from ..density import Observables
 from ..hamiltonian import Hamiltonian, Integrals, integrals_of
@@ -41,7 +41,8 @@ def solve(
     with world.together():
         settings = common_settings(settings or Settings(), world)
         integrals = common_integrals(integrals_of(hamiltonian), world)
-        return solve_together(integrals, settings, observer or Observer(), world, {})
+        with claimed(settings.checkpoint, world):
+            return solve_together(integrals, settings, observer or Observer(), world, {})
 
 
 def chosen_seed(settings: Settings, stored: Contents | None, world: World) -> int:
@@ -59,7 +60,7 @@ def solve_together(
     peak: int = 0,
     observables: Observables | None = None,
 ) -> Result:
-    """For processes that have the very same integrals and settings.
+    """For processes that have the very same integrals and settings, and have claimed the file.
 
     `peak` are the bytes that it took to build the integrals.
     """

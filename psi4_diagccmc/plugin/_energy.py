@@ -8,7 +8,7 @@ from typing import Any
 from psi4 import core
 
 from ..api import InputError, Result, Settings
-from ..checkpoint import stored_contents
+from ..checkpoint import claimed, stored_contents
 from ..driver import chosen_seed, common_settings, require_same, solve_together
 from ..runtime import TooLargeError, World, current_world
 from . import _compat, _composite, _options, _properties
@@ -27,8 +27,8 @@ def run(name: str, kwargs: dict[str, Any], properties: Sequence[str] | None = No
         if _compat.NUMPY_CONFLICT:
             raise InputError(_compat.NUMPY_CONFLICT)
         world = current_world()
-        with world.together():
-            wfn = _calculate(name, kwargs, properties, world)
+        with world.together(), contextlib.ExitStack() as claims:
+            wfn = _calculate(name, kwargs, properties, world, claims)
             share_variables(wfn, world)
     return wfn
 
@@ -48,17 +48,24 @@ def _request(name: str, kwargs: dict[str, Any], for_properties: bool) -> _option
 
 
 def _calculate(
-    name: str, kwargs: dict[str, Any], properties: Sequence[str] | None, world: World
+    name: str,
+    kwargs: dict[str, Any],
+    properties: Sequence[str] | None,
+    world: World,
+    claims: contextlib.ExitStack,
 ) -> Any:
     request = _request(name, kwargs, properties is not None)
     properties = _properties.checked(properties or [])
     settings = common_settings(request.settings, world)
     require_same("CC_TYPE or fno-", (request.cc_type, request.truncation), world)
     if not _composite.under_way():
+        claims.enter_context(claimed(settings.checkpoint, world))
         stored_contents(settings.checkpoint, world)  # Refuses a bad file before the SCF.
     reference = hartree_fock(name, kwargs, fitted=request.cc_type == "DF")
     require_same("molecule, basis or reference", _composite.describe(reference, 0), world)
     settings = world.on_first(lambda: _composite.settings_for_part(settings, reference))
+    if _composite.under_way():  # A part's file is named after its SCF.
+        claims.enter_context(claimed(settings.checkpoint, world))
     stored = stored_contents(settings.checkpoint, world)
     # Chosen here, so that the header has it even if the run is killed.
     settings = dataclasses.replace(settings, seed=chosen_seed(settings, stored, world))

@@ -12,6 +12,7 @@ from psi4.driver.p4util.exceptions import ConvergenceError, ValidationError
 
 from psi4_diagccmc import InputError, Settings, solve
 from psi4_diagccmc.checkpoint import _format as layout
+from psi4_diagccmc.checkpoint import claimed
 from psi4_diagccmc.control import CorrectionRecord
 from psi4_diagccmc.control._rebuilding import RebuildingRecord
 from psi4_diagccmc.control._record import LambdaRecord, Production, Record
@@ -19,6 +20,7 @@ from psi4_diagccmc.hamiltonian._hamiltonian import Hamiltonian
 from psi4_diagccmc.plugin._integrals import active_space
 from psi4_diagccmc.plugin._orbitals import orbitals_of
 from psi4_diagccmc.plugin._origin import origin_of, stored_orbitals
+from psi4_diagccmc.runtime import World
 
 from .cases import HYDROXYL, ROOT, WATER, assert_meets, entry, set_up, set_up_entry
 
@@ -237,6 +239,24 @@ def test_unreadable_files_are_refused_before_the_scf(output):
     with h5py.File(FILE, "r+") as file:
         file["amplitudes/3/values"][5] = 0.0
     assert_refused("/amplitudes/3/values does not match its checksum")
+
+
+def test_a_file_in_use_is_refused_before_the_scf(output):
+    set_up_entry("be_cc-pvdz")
+    shutil.copy(VERSION_1, FILE)
+    with claimed(str(FILE), World()):
+        assert_refused("in use by another calculation")
+    assert "SCF" not in output.read_text()
+
+
+def test_each_part_of_a_composite_claims_only_its_own_file():
+    set_up("He", "cc-pvdz", diagccmc_checkpoint=str(FILE))
+    method = "hf/cc-pvdz + D:diagccsd/6-31g"
+    with claimed(str(FILE), World()):
+        psi4.energy(method)
+    (part,) = Path().glob("run.*")
+    with claimed(str(part), World()), pytest.raises(Exception, match="in use by another"):
+        psi4.energy(method)
 
 
 @pytest.mark.parametrize("stride", [499, pytest.param(23, marks=pytest.mark.slow)])
