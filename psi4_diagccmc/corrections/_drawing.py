@@ -1,8 +1,8 @@
 """Draws excitations roughly in proportion to their share of the correction.
 
-There are two ways, and a draw takes either at random. The first takes each line by its weight in
-T2, the last one from the class that completes the others. It reaches every excitation, which keeps
-rare samples from being large. For an even rank, the second joins doubles, each drawn by its size.
+A draw takes a hub, and then one of two ways at random. The first takes each line by its weight for
+that hub, the last one from the class that completes the others. It reaches every excitation. For an
+even rank, the second joins doubles, each drawn by its size and by its holes' nearness to the hub.
 """
 
 from collections.abc import Iterator
@@ -16,24 +16,27 @@ from .._arrays import Floats, Integers, Words
 from ..amplitudes import ENTRY, Rows, decode, draw, row_span, values_of
 from ..runtime import index, inlined, kernel, uniform
 from ._formula import Positions, splits
+from ._hubs import Hubs
 from ._tables import CLASSES, Lines, Table, class_of, completing_class
 
-# A line's weight is this power of its share in Σt², and a double's this power of |t|. The spread
-# changes little within 0.2 of either.
-_LINE_POWER, _DOUBLE_POWER = 0.7, 1.5
-# No line has less than this share of the mean weight, in case T2 misses what matters to T3.
-_LEAST_WEIGHT = 0.03
+# A double's weight is this power of |t|. The spread changes little within 0.2 of it.
+_DOUBLE_POWER = 1.5
 # Of the draws for an even rank.
 _SHARE_OF_DOUBLES = 0.6
-# Rows of the alias table, after one for each class of particles.
-_PARTICLES, _HOLES, _DOUBLES = CLASSES, CLASSES + 1, CLASSES + 2
+# The rows of one hub in the alias table, after one for each class of particles. Those of all hubs
+# are followed by a row of the hubs, and by one of the doubles for each pair of holes.
+_PARTICLES, _HOLES, _PAIRS, _ROWS_OF_A_HUB = range(CLASSES, CLASSES + 4)
 
 
 class _Tables(NamedTuple):
     rows: Rows
-    line_weights: Floats
-    orderings: float
-    """Of the lines in a draw of the first way."""
+    hubs: Hubs
+    by_lines: Floats
+    """For each hub: the chance of the first way with it, times the orders of the lines."""
+    by_doubles: Floats
+    """The same for the second way, over the totals of its rows of pairs."""
+    as_last: Floats
+    """(classes, hubs): 1 over the weight of each class of particles."""
     share_of_doubles: float
     doubles: Integers
     """(n, 4)."""
@@ -51,47 +54,29 @@ class Distribution:
         self, lines: Lines, rank: int, table: Table, singles: Words, doubles: Words
     ) -> None:
         """`table` is that of the doubles which lack a particle."""
-        self._lines, self._rank, count = lines, rank, len(lines.irrep)
-        members = decode(doubles, 2)
-        allowed = np.bitwise_xor.reduce(lines.irrep[members], axis=1) == 0
-        members, sizes = members[allowed], abs(values_of(doubles))[allowed]
-        squares = np.bincount(members.ravel(), (sizes**2).repeat(4), count).astype(float)
-        squares += np.bincount(
-            decode(singles, 1).ravel(), (values_of(singles) ** 2).repeat(2), count
-        )
-        weights = squares**_LINE_POWER
-        for part in np.split(weights, [lines.holes]):
-            part[:] = (
-                np.maximum(part / part.sum(), _LEAST_WEIGHT / len(part)) if part.any() else 1.0
-            )
+        self._lines, self._rank = lines, rank
+        hubs = Hubs.of(lines.holes, len(lines.irrep), singles, doubles)
+        members, sizes = decode(doubles, 2), abs(values_of(doubles)) ** _DOUBLE_POWER
+        used = (np.bitwise_xor.reduce(lines.irrep[members], axis=1) == 0) & (sizes > 0)
+        used &= rank % 2 == 0
+        members, sizes, share = members[used], sizes[used], _SHARE_OF_DOUBLES * used.any()
+        double_weights = np.zeros(table.size * used.any())
+        places = table.row_start[table.keys(members[:, :3])] + lines.place[members[:, 3]]
+        double_weights[places] = sizes
 
-        joined = rank % 2 == 0 and sizes.any()
-        double_weights = np.zeros(table.size * joined)
-        if joined:
-            members, sizes = members[sizes > 0], sizes[sizes > 0] ** _DOUBLE_POWER
-            places = table.row_start[table.keys(members[:, :3])] + lines.place[members[:, 3]]
-            double_weights[places] = sizes / sizes.sum()
-        else:
-            members, sizes = members[:0], sizes[:0]
-
-        particles = lines.members[: lines.first[CLASSES]]
-        items = [particles, particles, np.arange(lines.holes), np.arange(len(members))]
-        classes = np.arange(CLASSES).repeat(np.diff(lines.first[: CLASSES + 1]))
-        others = np.repeat([_PARTICLES, _HOLES, _DOUBLES], [len(own) for own in items[1:]])
-        entries = np.zeros(len(classes) + len(others), ENTRY)
-        entries["item"] = np.concatenate(items)
-        entries["weight"] = np.concatenate([*(weights[own] for own in items[:3]), sizes])
-        rows = Rows.empty(1, _DOUBLES + 1, len(entries))
-        rows.fill(0, 0, np.concatenate([classes, others]).astype(np.uint32), entries)
-
+        rows = _alias_rows(lines, hubs, members, sizes)
+        totals = rows.total[0, : len(hubs.shares) * _ROWS_OF_A_HUB].reshape(-1, _ROWS_OF_A_HUB).T
+        inverses = np.divide(1, totals, out=np.zeros(totals.shape), where=totals > 0)
         positions = tuple(range(rank)), tuple(range(rank, 2 * rank))
-        pairings = np.array([*_pairings(*positions)] if joined else [], np.uint8)
+        pairings = np.array([*_pairings(*positions)] if share else [], np.uint8)
         first, second, third = table.strides
         self._tables = _Tables(
             rows,
-            weights,
-            float(factorial(rank) * factorial(rank - 1)),
-            _SHARE_OF_DOUBLES * joined,
+            hubs,
+            (1 - share) * hubs.shares * factorial(rank) * factorial(rank - 1),
+            share * hubs.shares * factorial(rank // 2) * inverses[_PAIRS] ** (rank // 2),
+            inverses[:CLASSES],
+            float(share),
             np.ascontiguousarray(members),
             pairings.reshape(-1, rank // 2, 4),
             table.row_start,
@@ -107,9 +92,39 @@ class Distribution:
     def probabilities(self, excitations: Integers) -> Floats:
         """That one attempt gives each."""
         probabilities = np.empty(len(excitations))
-        orders = factorial(self._rank // 2)
-        _probabilities(self._lines, self._tables, orders, excitations, probabilities)
+        scratch = np.empty((3, len(self._tables.by_lines)))
+        _probabilities(self._lines, self._tables, excitations, scratch, probabilities)
         return probabilities
+
+
+def _alias_rows(lines: Lines, hubs: Hubs, doubles: Integers, sizes: Floats) -> Rows:
+    count, holes, particles = len(hubs.shares), lines.holes, lines.members[: lines.first[CLASSES]]
+    classes = np.arange(CLASSES).repeat(np.diff(lines.first[: CLASSES + 1]))
+    pair_of = holes * doubles[:, 0].astype(np.intp) + doubles[:, 1]
+    pairs = np.flatnonzero(of_pairs := np.bincount(pair_of, sizes))
+    near = hubs.nearness[pairs // holes] * hubs.nearness[pairs % holes]
+    # Each part has the rows of its entries, their items and their weights.
+    parts: list[tuple[Integers | int, Integers, Floats]] = []
+    for hub, weights in enumerate(hubs.lines.T):
+        first = hub * _ROWS_OF_A_HUB
+        parts += [
+            (first + classes, particles, weights[particles]),
+            (first + _PARTICLES, particles, weights[particles]),
+            (first + _HOLES, np.arange(holes), weights[:holes]),
+            (first + _PAIRS, pairs, of_pairs[pairs] * near[:, hub]),
+        ]
+    of_hubs = count * _ROWS_OF_A_HUB
+    parts += [(of_hubs, np.arange(count), hubs.shares)]
+    parts += [(of_hubs + 1 + pair_of, np.arange(len(sizes)), sizes)]
+
+    row_of, items, weights = map(
+        np.concatenate, zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+    )
+    entries = np.zeros(np.count_nonzero(used := weights > 0), ENTRY)
+    entries["item"], entries["weight"] = items[used], weights[used]
+    rows = Rows.empty(1, of_hubs + 1 + holes**2, len(entries))
+    rows.fill(0, 0, row_of[used].astype(np.uint32), entries)
+    return rows
 
 
 def _pairings(holes: Positions, particles: Positions) -> Iterator[list[Positions]]:
@@ -125,23 +140,27 @@ def _pairings(holes: Positions, particles: Positions) -> Iterator[list[Positions
 
 @kernel
 def _draw(lines: Lines, tables: _Tables, stream: Words, out: Integers) -> int:
-    count, width = 0, out.shape[1]
+    count, width, rows = 0, out.shape[1], tables.rows
+    of_hubs = len(tables.by_lines) * _ROWS_OF_A_HUB
     for _ in range(len(out)):
-        m = out[count]
+        m, own = out[count], _item(rows, of_hubs, stream) * _ROWS_OF_A_HUB
         if uniform(stream) < tables.share_of_doubles:
+            if rows.total[0, own + _PAIRS] == 0.0:
+                continue
             for first in range(0, width, 4):
-                double = tables.doubles[_item(tables.rows, _DOUBLES, stream)]
+                pair = _item(rows, own + _PAIRS, stream)
+                double = tables.doubles[_item(rows, of_hubs + 1 + pair, stream)]
                 for k in range(4):
                     m[first + k] = double[k]
         else:
             irrep = charge = 0
             for k in range(width - 1):
-                m[k] = _item(tables.rows, _HOLES if 2 * k < width else _PARTICLES, stream)
+                m[k] = _item(rows, own + (_HOLES if 2 * k < width else _PARTICLES), stream)
                 irrep, charge = irrep ^ lines.irrep[m[k]], charge + lines.charge[m[k]]
             last_class = completing_class(irrep, charge)
-            if last_class < 0 or tables.rows.total[0, last_class] == 0.0:
+            if last_class < 0 or rows.total[0, own + last_class] == 0.0:
                 continue
-            m[width - 1] = _item(tables.rows, last_class, stream)
+            m[width - 1] = _item(rows, own + last_class, stream)
         count += _sorted_and_distinct(m)
     return count
 
@@ -167,29 +186,41 @@ def _sorted_and_distinct(m: Integers) -> bool:
 
 @kernel
 def _probabilities(
-    lines: Lines, tables: _Tables, orders: int, excitations: Integers, out: Floats
+    lines: Lines, tables: _Tables, excitations: Integers, scratch: Floats, out: Floats
 ) -> None:
-    rank, total = excitations.shape[1] // 2, tables.rows.total[0]
-    scale = tables.orderings / (total[_HOLES] ** rank * total[_PARTICLES] ** (rank - 1))
-    first, second, third, shift = tables.strides
+    rank, hubs = excitations.shape[1] // 2, tables.hubs
+    by_lines, by_doubles, as_last = scratch[0], scratch[1], scratch[2]
     for n in range(len(excitations)):
-        m, by_lines, as_last = excitations[n], scale, 0.0
-        for line in m:
-            by_lines *= tables.line_weights[line]
-        for line in m[rank:]:
-            as_last += 1 / total[class_of(lines, line)]
-        by_doubles = 0.0
-        for pairing in tables.pairings:
-            chance = float(orders)
-            for positions in pairing:
-                i, j, a, b = m[positions[0]], m[positions[1]], m[positions[2]], m[positions[3]]
-                irrep = lines.irrep[i] ^ lines.irrep[j] ^ lines.irrep[a]
-                charge = lines.charge[i] + lines.charge[j] + lines.charge[a]
-                if completing_class(irrep, charge) != class_of(lines, b):
-                    chance = 0.0
-                    break
-                row = tables.row_start[first * i + second * j + third * a + shift]
-                chance *= tables.double_weights[row + lines.place[b]]
-            by_doubles += chance
-        share = tables.share_of_doubles
-        out[n] = (1 - share) * by_lines * as_last + share * by_doubles
+        m = excitations[n]
+        for hub in range(len(by_lines)):
+            by_lines[hub], by_doubles[hub] = tables.by_lines[hub], tables.by_doubles[hub]
+            as_last[hub] = 0.0
+        for k in range(rank):
+            hole, particle = index(m[k]), index(m[rank + k])
+            own_class = index(class_of(lines, particle))
+            for hub in range(len(by_lines)):
+                by_lines[hub] *= hubs.lines[hole, hub] * hubs.lines[particle, hub]
+                by_doubles[hub] *= hubs.nearness[hole, hub]
+                as_last[hub] += tables.as_last[own_class, hub]
+        out[n], joined = 0.0, _joined_weights(lines, tables, m)
+        for hub in range(len(by_lines)):
+            out[n] += by_lines[hub] * as_last[hub] + by_doubles[hub] * joined
+
+
+@inlined
+def _joined_weights(lines: Lines, tables: _Tables, m: Integers) -> float:
+    """The product of the weights of the doubles, summed over all ways in which they make m."""
+    total, (first, second, third, shift) = 0.0, tables.strides
+    for pairing in tables.pairings:
+        weight = 1.0
+        for positions in pairing:
+            i, j, a, b = m[positions[0]], m[positions[1]], m[positions[2]], m[positions[3]]
+            irrep = lines.irrep[i] ^ lines.irrep[j] ^ lines.irrep[a]
+            charge = lines.charge[i] + lines.charge[j] + lines.charge[a]
+            if completing_class(irrep, charge) != class_of(lines, b):
+                weight = 0.0
+                break
+            row = tables.row_start[first * i + second * j + third * a + shift]
+            weight *= tables.double_weights[row + lines.place[b]]
+        total += weight
+    return total

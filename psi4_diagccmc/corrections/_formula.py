@@ -25,8 +25,8 @@ from functools import cache
 from itertools import chain, combinations, product
 from typing import NamedTuple
 
-from ..dense import parity
 from ..hamiltonian import Integrals
+from ..tensors import parity
 
 Positions = tuple[int, ...]
 

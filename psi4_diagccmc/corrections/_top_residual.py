@@ -13,11 +13,10 @@ from numpy.typing import DTypeLike
 from .._arrays import Floats, Integers, Records, Words
 from ..amplitudes import sign_of
 from ..hamiltonian import Integrals, spin_orbitals
-from ..runtime import index, inlined, kernel, random_streams
+from ..runtime import index, inlined, kernel
 from ._drawing import Distribution
 from ._formula import residual_diagrams
 from ._listing import AllExcitations
-from ._locality import Locality
 from ._openings import Source, Sources
 from ._program import Program, openings_of, program_of
 from ._sums import Scratch, fetch, list_open_lines, sum_of_diagrams
@@ -25,7 +24,6 @@ from ._tables import CLASSES, Lines, class_of, class_of_leg
 
 # The groups of diagrams, and of their openings.
 _LOWEST, _WITH_T1, _HOLE_Q, _PARTICLE_Q = range(4)
-_TRIAL_ATTEMPTS = 4000
 
 
 class TopResidual:
@@ -39,10 +37,6 @@ class TopResidual:
         self._rank, sources = rank, Sources(lines, precision)
         self.source = sources.source
         self._distribution = Distribution(lines, rank, sources.tables[2, False], *guide)
-        self._locality = Locality(len(lines.irrep), guide[1])
-        stream = random_streams(0, (), 1)[0]
-        trial = self._distribution.draw(_TRIAL_ATTEMPTS, stream)
-        self._share_nearby = (1 + len(self._locality.thinned(trial, stream)[0])) / (1 + len(trial))
         self.excitations = AllExcitations(lines, rank, integrals.closed_shell)
 
         groups = residual_diagrams(rank)
@@ -55,14 +49,9 @@ class TopResidual:
         self._program = program_of(groups, openings, lines, spin_orbitals(integrals), sources)
 
     def drawn(self, attempts: int, stream: Words) -> tuple[Integers, Floats]:
-        """Excitations, with weights that make a sum over them one over all, on average.
-
-        The attempts that `Locality` drops do not count, since they take next to no time.
-        """
-        attempts = round(attempts / self._share_nearby)
+        """Excitations, with weights that make a sum over them one over all, on average."""
         excitations = self._distribution.draw(attempts, stream)
-        excitations, chances = self._locality.thinned(excitations, stream)
-        return excitations, 1 / (attempts * chances * self._distribution.probabilities(excitations))
+        return excitations, 1 / (attempts * self._distribution.probabilities(excitations))
 
     def at(self, order: int, excitations: Integers, source: Source) -> Floats:
         """The lowest order of R, 0, or the next, 1."""

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from psi4_diagccmc.corrections import TopResidual, _locality
+from psi4_diagccmc.corrections import TopResidual
 from psi4_diagccmc.rebuilding._pulls import Pulls
 from psi4_diagccmc.runtime import random_streams
 from tests import determinant_space as oracle
 from tests.corrections.test_correction import amplitudes_for, system_for
-from tests.terms import to_dict, to_terms
+from tests.terms import to_dict
 
 from .test_generations import dense_amplitudes
 
@@ -38,9 +38,7 @@ def test_the_orders_are_the_lowest_powers_of_the_amplitudes(case, rank, irreps):
         assert residual.at(order, excitations, source) == pytest.approx(expected, rel=0, abs=1e-10)
 
 
-@pytest.mark.parametrize("strong", [_locality._STRONG, 3.0])
-def test_the_draws_are_the_source_on_average(strong, monkeypatch):
-    monkeypatch.setattr(_locality, "_STRONG", strong)
+def test_the_draws_are_the_source_on_average():
     system, stream, draws = system_for("UHF", 1), random_streams(0, (), 1)[0], 600
     dense = dense_amplitudes(system, amplitudes_for(system, 3, seed=2))
     pulls = Pulls(system.integrals(), 4, np.linspace(0.5, 1.5, 12))
@@ -58,13 +56,3 @@ def test_the_draws_are_the_source_on_average(strong, monkeypatch):
         z = misses.mean(axis=0) / misses.std(axis=0) * draws**0.5
         assert abs(z).max() < 4.5
         assert 0.6 < np.sqrt(np.mean(z**2)) < 1.4
-
-
-def test_an_excitation_is_kept_as_seldom_as_its_fragments_are_linked():
-    near, middle, far = (0, 1, 6, 7), (2, 3, 8, 9), (4, 5, 10, 11)
-    doubles = {near: 0.1, middle: 0.1, far: 0.1, (0, 2, 6, 8): 0.003}
-    locality, stream = _locality.Locality(12, to_terms(doubles)), random_streams(0, (), 1)[0]
-    for lines, chance in (near, 1.0), (near + middle, 0.3), (near + far, 0.01):
-        kept, chances = locality.thinned(np.tile(np.int16(sorted(lines)), (20_000, 1)), stream)
-        assert chances == pytest.approx(chance, rel=0.02)
-        assert len(kept) == pytest.approx(20_000 * chance, rel=0.3)
