@@ -8,7 +8,7 @@ labels cancel, so there is one dense block for each label of the rows.
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations, permutations
+from itertools import permutations
 from math import factorial, prod
 from typing import Any, NamedTuple
 
@@ -17,25 +17,10 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Integers
 from ..hamiltonian import IRREPS
+from ..tensors import combined, opposite, parity
 
 # A label has the irrep in its low bits, and twice the spin above them.
 _SPIN_UNIT = IRREPS
-_IRREP = _SPIN_UNIT - 1
-
-
-def combined(one: Any, other: Any) -> Any:
-    """The label of two tuples together. It takes numbers or arrays."""
-    return ((one ^ other) & _IRREP) + (one & ~_IRREP) + (other & ~_IRREP)
-
-
-def opposite(label: Any) -> Any:
-    """The label that cancels this one."""
-    return (label & _IRREP) - (label & ~_IRREP)
-
-
-def parity(order: Sequence[Any]) -> int:
-    """The sign of the permutation that sorts these."""
-    return -1 if sum(p > q for p, q in combinations(order, 2)) % 2 else 1
 
 
 class Group(NamedTuple):

@@ -10,8 +10,8 @@ from .._arrays import Floats, Integers, Reals, Words
 from ..amplitudes import encode, list_members, value_at
 from ..hamiltonian import usual_sign
 from ..runtime import index, inlined, kernel, next_uniform
+from ..tensors import parity
 from ._amplitudes import DenseAmplitudes
-from ._blocking import parity
 from ._embedding import Embedding
 from ._triples import Slab, Triples
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from ..amplitudes import key_words
 from ..hamiltonian import Integrals
-from ._blocking import Spaces, combined
+from ..tensors import combined
+from ._blocking import Spaces
 from ._ladder import TILE
 from ._table import WORK_PER_MOVE
 

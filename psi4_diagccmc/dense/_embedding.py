@@ -15,7 +15,8 @@ from scipy import sparse
 from .._arrays import Floats, Integers, Reals, Words
 from ..amplitudes import decode, encode, key_words, values_of
 from ..hamiltonian import usual_sign
-from ._blocking import Group, Layout, Spaces, parity
+from ..tensors import parity
+from ._blocking import Group, Layout, Spaces
 from ._equations import Residuals
 from ._triples import Triples
 

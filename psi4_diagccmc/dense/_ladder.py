@@ -13,7 +13,8 @@ import numpy as np
 from .._arrays import Floats, Integers
 from ..hamiltonian import IRREPS, Integrals
 from ..runtime import Team
-from ._blocking import Layout, Spaces, combined
+from ..tensors import combined
+from ._blocking import Layout, Spaces
 
 # Integrals that a thread holds at a time.
 TILE = 2**21

@@ -6,7 +6,8 @@ from itertools import permutations
 from math import factorial, prod
 from typing import NamedTuple
 
-from ._blocking import Group, Spaces, parity
+from ..tensors import parity
+from ._blocking import Group, Spaces
 from ._notation import Definitions, Packing, Reference, Term, kind_of
 
 # A term in J and K is run for J ≤ K, together with its mirror image. Renaming the particles that go

@@ -5,8 +5,9 @@ import numpy as np
 from .._arrays import Floats, Reals, Words
 from ..amplitudes import values_of
 from ..hamiltonian import Integrals
+from ..tensors import parity
 from ._amplitudes import PackedTriples
-from ._blocking import Side, Space, Spaces, parity
+from ._blocking import Side, Space, Spaces
 from ._embedding import ExcitationList
 from ._triples import ORDERS
 

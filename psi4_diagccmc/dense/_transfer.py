@@ -7,7 +7,8 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Reals
 from ..runtime import kernel
-from ._blocking import Layout, Spaces, combined, opposite
+from ..tensors import combined, opposite
+from ._blocking import Layout, Spaces
 from ._products import Form
 
 _NONE = np.empty(0)

@@ -14,7 +14,8 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Reals
 from ..runtime import kernel
-from ._blocking import Group, Spaces, combined, opposite, parity
+from ..tensors import combined, opposite, parity
+from ._blocking import Group, Spaces
 
 ORDERS = list(permutations(range(3)))
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Reals
 from ..runtime import kernel
-from ._blocking import Group, Layout, opposite, parity
+from ..tensors import opposite, parity
+from ._blocking import Group, Layout
 from ._products import Form
 from ._transfer import Mover
 from ._triples import ORDERS, Triples

@@ -26,7 +26,7 @@ from ._cache_entries import Entries
 
 PACKAGE = Path(__file__).parents[1]
 # All of these count, since a kernel may take a constant from a file that has no kernel itself.
-_KERNEL_FOLDERS = ("amplitudes", "hamiltonian", "diagrams", "corrections")
+_KERNEL_FOLDERS = ("amplitudes", "hamiltonian", "tensors", "diagrams", "corrections")
 # What marks any other file that counts: it has a kernel, or the compiler's options.
 _KERNEL_SIGNS = (b"@kernel", b"@inlined", b"numba.njit")
 

@@ -22,7 +22,7 @@ def test_a_blas_with_64_bit_integers_gets_the_right_sizes(monkeypatch):
     def gemm(_left, _right, m, n, k, _alpha, _a, lda, _b, ldb, _beta, _c, ldc):
         sizes.append([size[0] for size in (m, n, k, lda, ldb, ldc)])
 
-    monkeypatch.setattr(_blas, "_gemm", lambda _: ctypes.cast(gemm, ctypes.c_void_p).value)
+    monkeypatch.setattr(_blas, "gemm_address", lambda _: ctypes.cast(gemm, ctypes.c_void_p).value)
     spaces = Spaces(np.zeros((2, 5), int), (2, 2), adapted=True)
     holes, particles = (Group("o", 1),), (Group("v", 1),)
     singles, fock = spaces.layout(holes, particles), spaces.layout(particles, particles)
