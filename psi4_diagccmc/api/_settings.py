@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ._errors import InputError
-from ._values import FLAG, NON_NEGATIVE, file_name, one_of, one_of_numbers, optional, whole_number
+from ._values import FLAG, NON_NEGATIVE, file_name, one_of, optional, whole_number, zero_or_from
 
 # The Psi4 options that are fields of Settings, and what each accepts.
 OPTIONS = {
@@ -18,7 +18,7 @@ OPTIONS = {
     "sampler": one_of("VERTEX", "CLUSTER"),
     "precondition": FLAG,
     "semistochastic": one_of("AUTO", "ALWAYS", "NEVER"),
-    "exact_level": one_of_numbers(0, 2, 3),
+    "exact_level": zero_or_from(2),
     "top_rank": one_of("AUTO", "KEEP", "REBUILD"),
     "correction": one_of("NONE", "PERTURBATIVE", "LAMBDA"),
     "density": FLAG,
@@ -56,7 +56,8 @@ class Settings:
     semistochastic: str = "AUTO"
     """Whether the diagrams of the lowest ranks are summed exactly: ALWAYS, NEVER or AUTO."""
     exact_level: int = 0
-    """2 or 3 makes the CCSD or the CCSDT diagrams exact; with 0, `semistochastic` decides."""
+    """The diagrams of this level are exact, and above `level` a correction is summed in full.
+    With 0, `semistochastic` decides."""
     top_rank: str = "AUTO"
     """KEEP stores a sampled top rank, and REBUILD draws it anew in each iteration."""
     correction: str = "NONE"

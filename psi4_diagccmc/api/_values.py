@@ -58,9 +58,14 @@ def one_of(*words: str) -> ValueKind:
     return ValueKind(_either(words), lambda value: words[words.index(_word(value))])
 
 
-def one_of_numbers(*numbers: int) -> ValueKind:
-    whole = whole_number(0).convert
-    return ValueKind(_either(tuple(map(str, numbers))), lambda v: numbers[numbers.index(whole(v))])
+def zero_or_from(lowest: int) -> ValueKind:
+    def convert(value: object) -> int:
+        number: int = whole_number(0).convert(value)
+        if 0 < number < lowest:
+            raise ValueError
+        return number
+
+    return ValueKind(f"0, or a whole number from {lowest} up", convert)
 
 
 def file_name(*suffixes: str) -> ValueKind:

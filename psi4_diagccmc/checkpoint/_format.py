@@ -22,7 +22,8 @@ from ..dense import PackedTriples
 from ..hamiltonian import Fingerprint
 
 # Version 2 added the packed triples, and an exact rank of 3. Version 3 added the rebuilt top rank.
-VERSION = 3
+# Version 4 added exact ranks above 3, and more of what a correction and a rebuilt rank measure.
+VERSION = 4
 # Amplitudes are read and written this many at a time.
 ROWS = 1 << 15
 
@@ -89,8 +90,9 @@ def write(
     level, fingerprint, method, record, origin = contents
     # From this version of its own format on, HDF5 has checksums for all but the arrays' values.
     with h5py.File(target, "w", libver=("v108", "v108")) as file:
-        # Other files stay readable for the releases before version 3.
-        version = VERSION if method.top_rank == "REBUILD" else 2
+        # Other files stay readable for the releases from version 2 on.
+        new = method.exact_rank > 3 or record.correction or record.lambda_correction
+        version = VERSION if new or method.top_rank == "REBUILD" else 2
         _set(file, format=_FORMAT, format_version=version, release=__version__, level=level)
         _set(file.create_group("method"), **method._asdict())
 

@@ -15,6 +15,7 @@ from ..amplitudes import Amplitudes, new_terms
 from ..api import InputError, Observer, Settings
 from ..control import Record
 from ..dense import DenseAmplitudes, PackedTriples
+from ..generated import PackedAmplitudes
 from ..hamiltonian import Convention, Fingerprint, Integrals
 from ..runtime import World
 from . import _format as layout
@@ -26,7 +27,7 @@ _SHARE_AT_RISK, _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.25, 2.0, 600.0
 # ...unless writing would then take more than this share of the time.
 _SHARE_FOR_WRITING = 0.03
 
-Held = Amplitudes | DenseAmplitudes
+Held = Amplitudes | DenseAmplitudes | PackedAmplitudes
 
 
 def stored_contents(path: str | None, world: World) -> Contents | None:
@@ -134,8 +135,14 @@ class Checkpoint:
             if packed := layout.read_packed_triples(self._path):
                 yield from packed.terms()
 
-    def load_dense(self, amplitudes: DenseAmplitudes) -> None:
-        """Sampled triples are left out: one exact iteration does better than they would."""
+    def load_dense(self, amplitudes: DenseAmplitudes | PackedAmplitudes) -> None:
+        """Sampled triples are left out of CCSDT: one exact iteration does better than they would."""
+        if not self.stored:
+            return
+        if isinstance(amplitudes, PackedAmplitudes):
+            self._world.on_first(lambda: amplitudes.add(self.stored_terms()))
+            self._world.sum_in_place(amplitudes.vector)
+            return
 
         def load() -> None:
             none = new_terms(0, amplitudes.embeddings[0].words)
@@ -148,10 +155,9 @@ class Checkpoint:
             if packed := layout.read_packed_triples(self._path):
                 amplitudes.set_triples(packed)
 
-        if self.stored:
-            self._world.on_first(load)
-            for numbers in amplitudes.t1, amplitudes.t2, amplitudes.t3:
-                self._world.sum_in_place(numbers)
+        self._world.on_first(load)
+        for numbers in amplitudes.t1, amplitudes.t2, amplitudes.t3:
+            self._world.sum_in_place(numbers)
 
     def create(self, record: Record, amplitudes: Held | None) -> None:
         """Write a new run at once, so that a file that cannot be written costs no time."""
@@ -237,9 +243,11 @@ def _to_write(
         return [], (), None
     if isinstance(amplitudes, Amplitudes):
         return amplitudes.states[1:].tolist(), _pieces(amplitudes), None
-    ranks = () if world.process else (1, 2)
+    packed = amplitudes.packed_triples if isinstance(amplitudes, DenseAmplitudes) else None
+    counts = amplitudes.states[: 2 if packed else None]
+    ranks = () if world.process else range(1, len(counts) + 1)
     pieces = ((terms, rank) for rank in ranks for terms in amplitudes.terms(rank))
-    return amplitudes.states[:2], pieces, amplitudes.packed_triples
+    return counts, pieces, packed
 
 
 def _pieces(amplitudes: Amplitudes) -> Iterator[tuple[Words, int]]:

@@ -5,6 +5,7 @@ from ._convergence import Convergence
 from ._correction import FEWEST_ATTEMPTS, CorrectionRecord, Estimate
 from ._density import DensityEstimate, estimate_density
 from ._flat_mode import FlatMode
+from ._hardness import Hardness
 from ._jumps import FEWEST_SAMPLES, FINEST_JUMP, coarsest_jumps
 from ._large_amplitudes import (
     AMBIGUOUS_AMPLITUDE,
@@ -38,6 +39,7 @@ __all__ = [
     "DensityEstimate",
     "Estimate",
     "FlatMode",
+    "Hardness",
     "LambdaRecord",
     "Limits",
     "Production",

@@ -11,7 +11,7 @@ from ._first_triples import perturbative_triples
 from ._iterations import energy_bound, exact_iterations, jacobi_denominators, moderate_solution
 from ._lambda import LambdaEquations
 from ._rotation import rotated_terms, rotated_triples
-from ._survey import Survey, survey
+from ._survey import survey
 
 __all__ = [
     "CcsdtSolver",
@@ -24,7 +24,6 @@ __all__ = [
     "ExactPart",
     "LambdaEquations",
     "PackedTriples",
-    "Survey",
     "drawn_triples",
     "energy_bound",
     "exact_iterations",

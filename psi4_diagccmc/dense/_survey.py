@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import Floats
 from ..hamiltonian import SMALLEST_DENOMINATOR
 from ._diis import Diis
+from ._embedding import embeddings
 from ._equations import DenseEquations
 from ._iterations import SUBSPACE
 
@@ -26,9 +27,8 @@ _DIFFERENCE = 1e-5
 class Survey(NamedTuple):
     softest: float
     """The lowest eigenvalue of J/D among the modes that T has; 0 if CCSD does not converge."""
-    t1: Floats
-    t2: Floats
-    """Rough CCSD amplitudes."""
+    largest: float
+    """Of the CCSD amplitudes."""
 
 
 def survey(equations: DenseEquations) -> Survey:
@@ -48,7 +48,7 @@ def survey(equations: DenseEquations) -> Survey:
             break
         diis.extrapolate(t + step, step, t)
     if not length <= _TOLERANCE * size:
-        return Survey(0.0, *np.split(np.zeros_like(t), [layouts[0].size]))
+        return Survey(0.0, 0.0)
 
     basis, projected = np.zeros((_KRYLOV_VECTORS, len(t))), np.zeros((_KRYLOV_VECTORS,) * 2)
     vector, count = t / (size or 1), 0
@@ -59,4 +59,5 @@ def survey(equations: DenseEquations) -> Survey:
         projected[:, count] = basis @ vector
         vector, count = vector - projected[:, count] @ basis, count + 1
     softest = np.linalg.eigvals(projected[:count, :count]).real.min(initial=1.0)
-    return Survey(agreed(float(softest)), *np.split(t, [layouts[0].size]))
+    t[layouts[0].size :] /= embeddings(equations, 2)[1].packing
+    return agreed(Survey(float(softest), float(abs(t).max(initial=0.0))))

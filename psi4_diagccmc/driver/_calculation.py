@@ -8,7 +8,7 @@ from .._arrays import Words
 from ..amplitudes import Amplitudes
 from ..api import Excitations, Observer, Settings
 from ..checkpoint import Checkpoint
-from ..control import CorrectionRecord, DensityEstimate, Production, Record
+from ..control import CorrectionRecord, DensityEstimate, Hardness, Production, Record
 from ..dense import DenseAmplitudes, DenseEquations
 from ..density import Observables, SampledLambda
 from ..propagation import Gain, Propagator, Resolution
@@ -25,6 +25,8 @@ class Calculation(NamedTuple):
     team: Team
     memory: MemoryBudget
     observables: Observables
+    hardness: Callable[[], Hardness]
+    """Measured at its first call, which all processes make together."""
     share_of_time: float = 1.0
     """Of the time budget. A later stage needs the rest."""
 

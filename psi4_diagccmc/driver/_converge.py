@@ -7,24 +7,20 @@ import numpy as np
 
 from ..api import NoEstimateError
 from ..control import Production, Record, first_record
-from ..dense import DenseEquations
 from ..hamiltonian import AmplitudesByRank, Integrals
 from ..propagation import Propagator
 from ..rebuilding import RebuildingPropagator
-from ..runtime import (
-    keep_freed_scratch,
-    warn_of_slow_setup,
-)
+from ..runtime import keep_freed_scratch, warn_of_slow_setup
+from ._all_exact import converge_exactly, could_be_exact
 from ._calculation import Calculation, NotConvergingError, Outcome
 from ._correction_plan import beneath_correction, bytes_of_correction
 from ._exact_run import iterate_exactly
-from ._plan import described, described_triples, plan_equations, plan_triples_solver, scales_of
+from ._plan import described, plan_equations, scales_of
 from ._rebuilt_plan import converge_rebuilt
 from ._sampled_run import iterate_by_sampling
 from ._split import choose_exact_rank
-from ._stages import beneath_density, wants_lambda
+from ._stages import beneath_density
 from ._top_rank import IN_BATCHES, way_to_rebuild
-from ._triples_run import converge_triples
 from ._warm_up import compile_kernels
 
 
@@ -46,9 +42,13 @@ def converge(integrals: Integrals, level: int, calculation: Calculation) -> Outc
     later = bytes_of_correction(integrals, level, calculation.settings)
     beneath = beneath_density if calculation.settings.density else beneath_correction
     share = partial(beneath, integrals, level, calculation)
-    if exact_rank == level == 3:
+    possible = exact_rank < level and could_be_exact(integrals, level, calculation)
+    if possible and calculation.hardness().hard:
+        calculation.observer.note(f"This is a hard molecule to sample: {calculation.hardness()}.")
+        exact_rank = level
+    if exact_rank == level >= 3:
         try:
-            return _converge_dense(integrals, share(exact_rank), later)
+            return converge_exactly(integrals, level, share(level), later)
         except NotConvergingError as failure:
             calculation.observer.note(f"{failure}, so they are sampled.")
             checkpoint.abandon_amplitudes(failure.record)
@@ -67,17 +67,6 @@ def converge(integrals: Integrals, level: int, calculation: Calculation) -> Outc
             calculation.observer.note(f"{failure}, so the top rank is kept instead.")
             checkpoint.abandon_amplitudes(failure.record)
     return converge_sparse(integrals, level, exact_rank, share(exact_rank), later)
-
-
-def _converge_dense(integrals: Integrals, calculation: Calculation, later: int) -> Outcome:
-    solver, world = plan_triples_solver(integrals, calculation, later), calculation.team.world
-    calculation.observer.note(described_triples(solver, calculation.memory))
-    outcome = converge_triples(solver, calculation)
-    owned = partial(solver.amplitudes.terms, share=(world.process, world.processes))
-    by_rank = AmplitudesByRank(owned, 3, integrals.quasi_particles)
-    assert isinstance(solver.equations, DenseEquations)
-    dense = (solver.equations, solver.depth) if wants_lambda(calculation.settings) else None
-    return outcome._replace(amplitudes=by_rank, solution=solver.amplitudes, dense=dense)
 
 
 def converge_sparse(

@@ -14,7 +14,7 @@ from ..propagation import Propagator
 from ..runtime import StoppedError
 from ._calculation import Calculation, Outcome
 from ._lambda_solvers import LambdaWithoutTriples, LambdaWithTriples
-from ._triples_run import ROUNDING
+from ._bounded_run import ROUNDING
 
 # Up to level 2 an iteration costs little, so Λ is converged to this bound at least.
 _BOUND_WITHOUT_TRIPLES = 1e-8

@@ -13,7 +13,7 @@ from ..dense import CcsdtSolver, Collector, DenseAmplitudes, DenseEquations, exa
 from ..propagation import Propagator
 from ._calculation import Calculation
 from ._lambda_solvers import LambdaWithoutTriples, LambdaWithTriples
-from ._triples_run import ROUNDING
+from ._bounded_run import ROUNDING
 
 # CCSD costs little, so each of its iterations here is this many steps.
 _STEPS_OF_CCSD = 3

@@ -5,14 +5,18 @@ import numpy as np
 from ..amplitudes import ENTRY
 from ..api import Settings
 from ..hamiltonian import Integrals
+from ._all_exact import cost_of_all_exact
 from ._correction_plan import bytes_of_correction
-from ._split import exact_cost, is_about_the_sampler
+from ._split import exact_cost, highest_exact_rank, is_about_the_sampler
 
 
 def bytes_to_solve(outline: Integrals, settings: Settings) -> float:
     """With the usual split, and without the sampled amplitudes, which cannot be foreseen."""
     level = min(settings.level, outline.highest_rank)
-    exact_rank = min(level, settings.exact_level or (3 if level == 3 else 2))
+    highest = highest_exact_rank(outline, level, settings)
+    exact_rank = min(highest, settings.exact_level or (3 if level == 3 else 2))
+    if exact_rank > 3:
+        return cost_of_all_exact(outline, level, settings)[0]
     if not settings.exact_level and is_about_the_sampler(settings):
         exact_rank = min(exact_rank, 2)
     by_default = level < 3 and settings.correction == "NONE" and settings.semistochastic == "AUTO"

@@ -139,12 +139,12 @@ def scales_of(equations: Equations) -> Scales:
 
 def described_triples(solver: CcsdtSolver, memory: MemoryBudget) -> str:
     cramped = solver.depth < _MOST_TRIALS - 1
-    return _all_exact(memory) + " With more `memory`, they would converge sooner." * cramped
+    return described_exact(memory) + " With more `memory`, they would converge sooner." * cramped
 
 
 def described(equations: Equations, memory: MemoryBudget) -> str:
     if not equations.sampler:
-        return _all_exact(memory)
+        return described_exact(memory)
     split = "The diagrams of all ranks are sampled."
     if equations.exact:
         split = f"The {equations.exact.name} diagrams are summed exactly, and the rest are sampled."
@@ -158,5 +158,5 @@ def described(equations: Equations, memory: MemoryBudget) -> str:
     return f"{split} That needs about {memory.peak / 2**20:.0f} MiB, and more as the states grow."
 
 
-def _all_exact(memory: MemoryBudget) -> str:
+def described_exact(memory: MemoryBudget) -> str:
     return f"All diagrams are summed exactly, in about {max(1, memory.peak / 2**20):.0f} MiB."

@@ -3,6 +3,7 @@
 import dataclasses
 import secrets
 from contextlib import closing
+from functools import cache, partial
 
 from ..api import InputError, Observer, Result, Settings
 from ..checkpoint import Arrays, Checkpoint, Contents, claimed
@@ -23,6 +24,7 @@ from ._calculation import Calculation
 from ._converge import converge
 from ._correct import correct, with_exact_lambda
 from ._density_run import find_density
+from ._hardness import measure_hardness
 from ._report import report
 from ._split import resumed
 from ._stages import wants_correction
@@ -74,9 +76,10 @@ def solve_together(
     # Each thread of ours may call BLAS, whose own threads would only get in the way.
     with clock.installed(), blas_threads(1), closing(Team(settings.threads, world)) as team:
         memory = MemoryBudget(settings.memory, peak)
-        resources = checkpoint, Interrupts(), team, memory
         observables = observables or Observables.none(integrals)
-        calculation = Calculation(settings, seed, observer, clock.elapsed, *resources, observables)
+        hardness = cache(partial(measure_hardness, integrals, team, memory))
+        resources = checkpoint, Interrupts(), team, memory, observables, hardness
+        calculation = Calculation(settings, seed, observer, clock.elapsed, *resources)
         outcome = converge(integrals, level, calculation)
         if settings.density:
             outcome = find_density(integrals, outcome, calculation)

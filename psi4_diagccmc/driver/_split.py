@@ -10,7 +10,7 @@ from ..control import FEWEST_SAMPLES, UNREFINED_ERROR, coarsest_jumps
 from ..dense import Cost, DenseCosts, precision_for
 from ..hamiltonian import Integrals, spin_orbitals, typical_gap
 from ._calculation import Calculation
-from ._stages import wants_lambda
+from ._stages import wants_correction, wants_lambda
 
 # Multiply-adds that BLAS does in the time of one sample, roughly.
 WORK_PER_SAMPLE = 600
@@ -53,13 +53,26 @@ def resumed(settings: Settings, level: int, stored: Contents | None) -> Settings
     return dataclasses.replace(settings, semistochastic="NEVER") if never else settings
 
 
+def highest_exact_rank(integrals: Integrals, level: int, settings: Settings) -> int:
+    """Ranks above the triples are exact only in a run that wants nothing but their energy."""
+    alone = not (settings.density or wants_correction(integrals, level, settings))
+    return level if alone and not 0 < settings.exact_level < level else min(level, 3)
+
+
 def choose_exact_rank(
-    integrals: Integrals, level: int, calculation: Calculation, highest: int = 3
+    integrals: Integrals, level: int, calculation: Calculation, highest: int | None = None
 ) -> int:
     """The diagrams within this rank are summed exactly; 0 if all are sampled."""
     settings, memory = calculation.settings, calculation.memory
+    if not highest:
+        highest = highest_exact_rank(integrals, level, settings)
+        if highest < min(settings.exact_level, level):
+            calculation.observer.note(
+                "Beneath a sampled rank, a correction or a density, only the diagrams up to "
+                "CCSDT can be exact. The others are sampled."
+            )
     if settings.exact_level:
-        return min(settings.exact_level, level, highest)
+        return min(settings.exact_level, highest)
     always = settings.semistochastic == "ALWAYS"
     corrected = settings.correction != "NONE"
     if settings.semistochastic == "NEVER":

@@ -25,7 +25,9 @@ def way_to_rebuild(
     settings, memory = calculation.settings, calculation.memory
     if level < 3 or exact_rank == level or settings.top_rank == "KEEP":
         return None
-    possible = level <= 4 and suits_batches(settings) and settings.exact_level in (0, level - 1)
+    possible = (
+        level <= 4 and suits_batches(settings) and (settings.exact_level or level) >= level - 1
+    )
     nbytes = 0
     if possible:
         nbytes = exact_cost(integrals, level - 1, level - 1, settings).nbytes

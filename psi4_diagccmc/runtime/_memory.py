@@ -76,10 +76,10 @@ class MemoryBudget:
         self.check(purpose, max(nbytes, peak))
         self._claims[purpose] = nbytes
 
-    def check(self, purpose: str, nbytes: int) -> None:
+    def check(self, purpose: str, nbytes: float) -> None:
         if nbytes > self.free:
             raise TooLargeError(f"To hold {purpose}, {self._shortfall(nbytes)}.")
-        self.peak = max(self.peak, self.claimed + nbytes)
+        self.peak = max(self.peak, self.claimed + int(nbytes))
 
     @contextmanager
     def released_on_failure(self) -> Iterator[None]:
@@ -99,7 +99,7 @@ class MemoryBudget:
                 raise OutOfRoomError(self._shortfall(more))
             self._claims[holder] = nbytes
 
-    def _shortfall(self, more: int) -> str:
+    def _shortfall(self, more: float) -> str:
         needed = self.claimed + more
         return (
             f"the run needs at least {needed / 2**20:.1f} MiB of memory and may use "

@@ -1,10 +1,11 @@
-"""The loop of level 3 with all diagrams exact."""
+"""The loop of the levels from 3 up with all diagrams exact."""
 
 import numpy as np
 
 from ..api import NoEstimateError, Progress
 from ..control import Convergence, Production, Record
 from ..dense import CcsdtSolver
+from ..generated import GeneratedSolver
 from ..runtime import StoppedError
 from ._calculation import Calculation, NotConvergingError, Outcome
 
@@ -12,11 +13,14 @@ from ._calculation import Calculation, NotConvergingError, Outcome
 # precision, that is the 7th digit of the triples' energy, which is under 0.2 Eh where T3 fits.
 ROUNDING = {4: 2e-8, 8: 1e-12}
 
+Solver = CcsdtSolver | GeneratedSolver
 
-def converge_triples(solver: CcsdtSolver, calculation: Calculation) -> Outcome:
+
+def iterate_to_a_bound(solver: Solver, calculation: Calculation) -> Outcome:
     """The last sound estimate is kept as the record's `earlier` one."""
     checkpoint, amplitudes = calculation.checkpoint, solver.amplitudes
-    record = checkpoint.begin(Record(calculation.seed, 1.0, 0.0, np.zeros(4)), exact_rank=3)
+    level = len(amplitudes.states)
+    record = checkpoint.begin(Record(calculation.seed, 1.0, 0.0, np.zeros(level + 1)), level)
     checkpoint.load_dense(amplitudes)
     checkpoint.create(record, amplitudes)
     # Diverging amplitudes overflow, which is noticed by their bound.
@@ -28,19 +32,23 @@ def converge_triples(solver: CcsdtSolver, calculation: Calculation) -> Outcome:
         checkpoint.finish(record, amplitudes)
         if not record.earlier:
             raise NoEstimateError(
-                f"{ended_by} after {record.iterations} iterations, before the exact triples were "
-                "close enough for a bound on their error. Allow it more.",
+                f"{ended_by} after {record.iterations} iterations, before the exact {_ranks(level)} "
+                "were close enough for a bound on their error. Allow it more.",
                 record.iterations,
             )
     return Outcome(
-        record, record.earlier, ended_by, (0.0,) * 3, largest_amplitude=amplitudes.largest
+        record, record.earlier, ended_by, (0.0,) * level, largest_amplitude=amplitudes.largest
     )
 
 
-def _iterate(solver: CcsdtSolver, record: Record, calculation: Calculation) -> str | None:
+def _ranks(level: int) -> str:
+    return "triples" if level == 3 else "amplitudes"
+
+
+def _iterate(solver: Solver, record: Record, calculation: Calculation) -> str | None:
     """Returns None at the target, and otherwise what ended the run."""
     settings, amplitudes = calculation.settings, solver.amplitudes
-    rounding = ROUNDING[amplitudes.t3.itemsize]
+    rounding = ROUNDING[solver.amplitudes.t3.itemsize if isinstance(solver, CcsdtSolver) else 8]
     goal, started = max(settings.target_error, 2 * rounding), False
     begun = record.iterations > record.stage_start
     convergence = Convergence(goal, begun=begun, sound=bool(record.earlier))
@@ -56,7 +64,8 @@ def _iterate(solver: CcsdtSolver, record: Record, calculation: Calculation) -> s
         calculation.interrupts.hold()
         convergence.add(bound, calculation.team.world.from_first(amplitudes.largest))
         if convergence.hopeless:
-            raise NotConvergingError(record, "The exact triples do not converge")
+            ranks = _ranks(len(amplitudes.states))
+            raise NotConvergingError(record, f"The exact {ranks} do not converge")
 
         record.energies.append(solver.energy)
         record.samples.append(0)

@@ -1,0 +1,96 @@
+"""The ways through the package that the gauntlet tries on a system, each with its answer."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import psi4
+from scipy.optimize import NoConvergence
+
+from tests import determinant_space
+
+from ._answers import active_system, full_ci
+from ._systems import FEW, MANY, SMALL, System
+
+
+class Path(NamedTuple):
+    name: str
+    method: str
+    options: dict[str, Any]
+    answer: float | np.ndarray
+    """The correlation energy, or with the option `density` its dipole."""
+    uncertainty: float = 1e-8
+    default: bool = False
+    drawn: bool = False
+    """Whether to draw a correction that would be faster to sum."""
+
+
+def paths(system: System, wfn: Any) -> list[Path]:
+    """None if the answer cannot be found. The system has no solution, as far as we can tell."""
+    return list(
+        {FEW: _beside_fci, SMALL: _beside_determinants, MANY: _beside_psi4}[system.kind](wfn)
+    )
+
+
+def _beside_fci(wfn: Any) -> Iterator[Path]:
+    if not (state := full_ci(wfn)):
+        return
+    yield from _of_level_4(state.energy, wfn)
+    if _highest_rank(wfn) <= 3:
+        exact = {"density": True, "exact_level": 3}
+        yield Path("Exact dipole", "diagccsdtq", exact, state.dipole, 1e-5)
+
+
+def _beside_determinants(wfn: Any) -> Iterator[Path]:
+    system = active_system(wfn)
+    if (quadruples := _solved(system, 4)) is not None:
+        yield from _of_level_4(determinant_space.residual(system, quadruples, 0)[()], wfn)
+    canonical = determinant_space.in_semicanonical_orbitals(system)
+    if (triples := _solved(canonical, 3)) is None:
+        return
+    energy = determinant_space.residual(canonical, triples, 0)[()]
+    yield Path("CCSDT", "diagccsdt", {}, energy, default=True)
+    yield Path("CCSDT, rebuilt", "diagccsdt", {"top_rank": "REBUILD"}, energy)
+    if _highest_rank(wfn) > 3:
+        rohf = isinstance(wfn, psi4.core.ROHF)
+        energy += determinant_space.correction(canonical, 4, triples, triples, rohf)
+        yield Path("CCSDT(Q)", "diagccsdt(q)", {}, energy, default=True)
+        yield Path("CCSDT(Q), drawn", "diagccsdt(q)", {}, energy, drawn=True)
+
+
+def _beside_psi4(wfn: Any) -> Iterator[Path]:
+    # Psi4 would turn ROHF's frozen orbitals too, unless it runs under this name.
+    name = "rohf-core-ccsd(t)" if isinstance(wfn, psi4.core.ROHF) else "ccsd(t)"
+    psi4.set_options({"r_convergence": 1e-7, "cc_type": "conv", "ccenergy__maxiter": 100})
+    try:
+        own = psi4.energy("hf", return_wfn=True)[1]
+        energy = psi4.energy(name, ref_wfn=own) - wfn.energy()
+    except (psi4.ConvergenceError, RuntimeError):
+        return
+    yield Path("CCSD(T)", "diagccsd(t)", {}, energy, 2e-7, default=True)
+    yield Path("CCSD(T), drawn", "diagccsd(t)", {}, energy, 2e-7, drawn=True)
+    yield Path("CCSD", "diagccsd", {}, _ccsd_of(own), 2e-7, default=True)
+
+
+def _ccsd_of(wfn: Any) -> float:
+    return psi4.variable("CCSD TOTAL ENERGY") - wfn.energy()
+
+
+def _of_level_4(energy: float, wfn: Any) -> Iterator[Path]:
+    yield Path("CCSDTQ", "diagccsdtq", {}, energy, default=True)
+    if _highest_rank(wfn) >= 3:
+        yield Path("CCSDTQ, rebuilt", "diagccsdtq", {"top_rank": "REBUILD"}, energy)
+        yield Path("CCSDTQ, kept", "diagccsdtq", {"top_rank": "KEEP", "exact_level": 2}, energy)
+
+
+def _solved(system: determinant_space.System, level: int) -> dict | None:
+    try:
+        with np.errstate(all="ignore"):
+            return determinant_space.exact_amplitudes(system, level)
+    except (NoConvergence, ValueError):
+        return None
+
+
+def _highest_rank(wfn: Any) -> int:
+    empty = wfn.nmo() - wfn.frzvpi().sum()
+    return sum(min(n - wfn.frzcpi().sum(), empty - n) for n in (wfn.nalpha(), wfn.nbeta()))

@@ -1,0 +1,117 @@
+"""Runs one path on one system, and says how it ended."""
+
+import signal
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+import psi4
+
+import psi4_diagccmc
+from psi4_diagccmc.driver import _correct, _correction_run
+
+from ._paths import Path, paths
+from ._systems import drawn
+
+SAMPLED, EXACT, WARNED, RAISED, TOO_SLOW = "sampled", "exact", "warned", "raised", "too slow"
+LARGEST_Z = 4.5
+
+
+class Trial(NamedTuple):
+    number: int
+    system: str
+    path: str
+    default: bool
+    ending: str
+    z: float | None
+    """The miss over the error. For an exact run, that error is a bound."""
+    seconds: float
+    said: str
+
+    @property
+    def agrees(self) -> bool:
+        return self.z is not None and abs(self.z) <= (1 if self.ending == EXACT else LARGEST_Z)
+
+    @property
+    def honest(self) -> bool:
+        return self.agrees or self.ending not in (SAMPLED, EXACT)
+
+    @property
+    def answered(self) -> bool:
+        """A warning about the molecule takes nothing from a right answer at its target."""
+        return self.agrees and "above the target" not in self.said
+
+
+def trials(seed: int, number: int, seconds: float, only: str = "") -> list[Trial]:
+    """Of the paths whose names have the text `only`. Each may take so many seconds."""
+    system, wfn = drawn(seed, number)
+    found = []
+    for order, path in enumerate(paths(system, wfn)):
+        if only in path.name:
+            began, own = time.perf_counter(), np.random.default_rng([seed, number, order])
+            ending, z, said = _ending(path, wfn, int(own.integers(2**31)), seconds)
+            taken = time.perf_counter() - began
+            found.append(
+                Trial(number, system.name, path.name, path.default, ending, z, taken, said)
+            )
+    return found
+
+
+def _ending(path: Path, wfn: Any, seed: int, seconds: float) -> tuple[str, float | None, str]:
+    with warnings.catch_warnings(), _within(seconds), _drawing(path.drawn):
+        warnings.simplefilter("ignore")
+        try:
+            result, misses, errors = _run(path, wfn, seed)
+        except (psi4_diagccmc.NoEstimateError, psi4_diagccmc.InputError) as error:
+            return RAISED, None, str(error)
+        except _TimeIsUpError:
+            return TOO_SLOW, None, ""
+    z = max(np.atleast_1d(misses / np.hypot(errors, path.uncertainty)).tolist(), key=abs)
+    # Noise that is lost in the answer's own uncertainty shows no more than a bound does.
+    noisy = result.samples and np.max(errors) > 3 * path.uncertainty
+    ending = WARNED if result.warnings else SAMPLED if noisy else EXACT
+    return ending, z / (LARGEST_Z if result.samples and not noisy else 1), " ".join(result.warnings)
+
+
+def _run(path: Path, wfn: Any, seed: int) -> tuple[Any, Any, Any]:
+    options = {f"diagccmc_{name}": value for name, value in path.options.items()}
+    options |= {"ref_wfn": wfn, "return_wfn": True, "diagccmc_seed": seed}
+    if not options.pop("diagccmc_density", False):
+        result = psi4.energy(path.method, **options)[1].diagccmc_result
+        return result, result.correlation_energy - path.answer, result.error
+    found = psi4.properties(path.method, properties=["dipole"], **options)[1]
+    dipole = found.variable("DIAGCCMC DIPOLE") - wfn.variable("SCF DIPOLE")
+    return found.diagccmc_result, dipole - path.answer, found.variable("DIAGCCMC DIPOLE ERROR")
+
+
+class _TimeIsUpError(Exception):
+    pass
+
+
+@contextmanager
+def _within(seconds: float) -> Iterator[None]:
+    """Not by DIAGCCMC_MAX_TIME, which changes how a run is steered."""
+
+    def ring(*_: object) -> None:
+        raise _TimeIsUpError
+
+    before = signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
+
+
+@contextmanager
+def _drawing(forced: bool) -> Iterator[None]:
+    with ExitStack() as stack:
+        choices = (_correction_run._Run, "_sum_is_faster"), (_correct, "_dense_triples_pay")
+        for owner, name in choices * forced:
+            stack.enter_context(patch.object(owner, name, return_value=False))
+        yield

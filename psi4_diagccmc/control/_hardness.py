@@ -1,0 +1,32 @@
+"""What makes a molecule hard: a soft mode or a large amplitude in its CCSD equations."""
+
+from typing import NamedTuple
+
+# Water's softest mode is at 0.42, and OH's at 0.29. C2, BN and TiO are at 0.21 to 0.24.
+_SOFT = 0.25
+_LARGE = 0.2
+# A mode that is softer still is, as a rule, one that a symmetry keeps from the energy.
+_FLAT = 0.01
+
+
+class Hardness(NamedTuple):
+    softest: float = 1.0
+    """The lowest eigenvalue of the Jacobian over D; 0 if CCSD does not converge."""
+    largest: float = 0.0
+
+    @property
+    def hard(self) -> bool:
+        return self.softest < _SOFT or self.largest > _LARGE
+
+    @property
+    def magnification(self) -> float:
+        """How much further a residual moves the amplitudes than it does in ordinary molecules."""
+        return max(1.0, _SOFT / max(abs(self.softest), _FLAT))
+
+    def __str__(self) -> str:
+        if not self.softest:
+            return "CCSD does not converge easily"
+        return (
+            f"CCSD's largest amplitude is {self.largest:.2f}, and its softest mode is at "
+            f"{self.softest:.2f}"
+        )

@@ -1,0 +1,78 @@
+"""Levels from 3 up with all diagrams exact: when that is taken for a hard molecule, and its plan."""
+
+from functools import partial
+
+import numpy as np
+
+from ..api import Settings
+from ..control import UNREFINED_ERROR
+from ..dense import DenseEquations
+from ..generated import GeneratedCosts, GeneratedEquations, GeneratedSolver
+from ..hamiltonian import AmplitudesByRank, Integrals
+from ._bounded_run import iterate_to_a_bound
+from ._calculation import Calculation, Outcome
+from ._plan import described_exact, described_triples, plan_triples_solver
+from ._split import exact_cost, highest_exact_rank, is_about_the_sampler
+from ._stages import wants_lambda
+
+# Of an iteration, at the default target: about 20 s on one core. Sampling a hard molecule of that
+# size takes as long as the 30 iterations do.
+_AFFORDABLE_WORK = 3e11
+# A hard molecule's iterations, and the multiply-adds that a slow core does in a second.
+_ITERATIONS, _WORK_PER_SECOND = 30, 8e9
+# Trials for DIIS. Hard molecules stall with the first, and gain nothing beyond the second.
+_FEWEST_TRIALS, _MOST_TRIALS = 4, 16
+
+
+def could_be_exact(integrals: Integrals, level: int, calculation: Calculation) -> bool:
+    """Whether the options leave the choice open, and the memory and the budgets allow it."""
+    settings, team = calculation.settings, calculation.team
+    chosen = settings.exact_level or settings.semistochastic == "NEVER"
+    if chosen or settings.top_rank != "AUTO" or is_about_the_sampler(settings):
+        return False
+    if not 3 <= level <= highest_exact_rank(integrals, level, settings):
+        return False
+    nbytes, work = cost_of_all_exact(integrals, level, settings)
+    finer = max(1.0, UNREFINED_ERROR / (settings.target_error or UNREFINED_ERROR))
+    seconds = _ITERATIONS * work / (_WORK_PER_SECOND * team.workers[0].everyone)
+    in_time = work <= _AFFORDABLE_WORK * finer**2 and seconds <= calculation.seconds_left
+    return team.world.from_first(in_time and nbytes <= calculation.memory.free)
+
+
+def cost_of_all_exact(integrals: Integrals, level: int, settings: Settings) -> tuple[float, float]:
+    """The least bytes, and the work of an iteration."""
+    if level == 3:
+        return exact_cost(integrals, 3, 3, settings)
+    costs = GeneratedCosts(integrals, level, settings.threads)
+    return costs.nbytes + _FEWEST_TRIALS * costs.bytes_of_vector, costs.work
+
+
+def converge_exactly(
+    integrals: Integrals, level: int, calculation: Calculation, later: int
+) -> Outcome:
+    """`later` are the bytes that a correction will add. It may raise NotConvergingError."""
+    world = calculation.team.world
+    if level == 3:
+        solver = plan_triples_solver(integrals, calculation, later)
+        calculation.observer.note(described_triples(solver, calculation.memory))
+        outcome = iterate_to_a_bound(solver, calculation)
+        assert isinstance(solver.equations, DenseEquations)
+        dense = (solver.equations, solver.depth) if wants_lambda(calculation.settings) else None
+        outcome = outcome._replace(solution=solver.amplitudes, dense=dense)
+        terms = solver.amplitudes.terms
+    else:
+        generated = _plan_generated(integrals, level, calculation)
+        calculation.observer.note(described_exact(calculation.memory))
+        outcome, terms = iterate_to_a_bound(generated, calculation), generated.amplitudes.terms
+    owned = partial(terms, share=(world.process, world.processes))
+    return outcome._replace(amplitudes=AmplitudesByRank(owned, level, integrals.quasi_particles))
+
+
+def _plan_generated(integrals: Integrals, level: int, calculation: Calculation) -> GeneratedSolver:
+    memory, team = calculation.memory, calculation.team
+    costs = GeneratedCosts(integrals, level, calculation.settings.threads)
+    trials = (memory.free - costs.nbytes) / max(1, costs.bytes_of_vector)
+    depth = team.world.from_first(int(np.clip(trials, _FEWEST_TRIALS, _MOST_TRIALS)))
+    purpose = f"level {level} with all diagrams exact (DIAGCCMC_EXACT_LEVEL 3 would sample)"
+    memory.check(purpose, costs.nbytes + depth * costs.bytes_of_vector)
+    return GeneratedSolver(GeneratedEquations(integrals, level, team), depth)
