@@ -11,7 +11,7 @@ from ..api import InputError, Result, Settings
 from ..checkpoint import claimed, stored_contents
 from ..driver import chosen_seed, common_settings, require_same, solve_together
 from ..runtime import TooLargeError, World, current_world
-from . import _compat, _composite, _options, _properties
+from . import _analyses, _compat, _composite, _options, _properties
 from ._advice import ways_to_fit
 from ._methods import BENEATH, BY_LEVEL, METHODS, NATURAL
 from ._orbitals import scf_energy
@@ -55,13 +55,14 @@ def _calculate(
     claims: contextlib.ExitStack,
 ) -> Any:
     request = _request(name, kwargs, properties is not None)
-    properties = _properties.checked(properties or [])
+    properties = _analyses.checked(properties or [])
     settings = common_settings(request.settings, world)
     require_same("CC_TYPE or fno-", (request.cc_type, request.truncation), world)
     if not _composite.under_way():
         claims.enter_context(claimed(settings.checkpoint, world))
         stored_contents(settings.checkpoint, world)  # Refuses a bad file before the SCF.
     reference = hartree_fock(name, kwargs, fitted=request.cc_type == "DF")
+    _analyses.require_possible(properties, reference)
     require_same("molecule, basis or reference", _composite.describe(reference, 0), world)
     settings = world.on_first(lambda: _composite.settings_for_part(settings, reference))
     if _composite.under_way():  # A part's file is named after its SCF.
@@ -94,7 +95,11 @@ def _calculate(
     wfn = _wavefunction(name, settings, reference, space.reference_energy, result)
     if settings.density:
         _properties.set_density(wfn, orbitals, result)
-        _properties.publish(wfn, properties, ["diagccmc", name], result)
+        methods = ["diagccmc", name, BY_LEVEL.get(settings.level, name)]
+        _properties.publish(wfn, properties, methods, result, report.warn)
+        wfn.diagccmc_result = dataclasses.replace(
+            result, warnings=world.from_first(tuple(report.warnings))
+        )
     return wfn
 
 

@@ -9,11 +9,11 @@ from psi4 import core
 
 from ..api import InputError
 
-# Each model's option, its term in the SCF's energy, and the attribute that it gives the SCF.
+# Each model's option, its term in the SCF's energy, that term's variable, and the SCF's attribute.
 _MODELS = {
-    "PCM": ("PCM Polarization", None),
-    "DDX": ("DD Solvation Energy", "ddx_state"),
-    "PE": ("PE Energy", "pe_state"),
+    "PCM": ("PCM Polarization", "PCM POLARIZATION ENERGY", None),
+    "DDX": ("DD Solvation Energy", "DD SOLVATION ENERGY", "ddx_state"),
+    "PE": ("PE Energy", "PE ENERGY", "pe_state"),
 }
 _LACK = "diagCCMC has no solvent or polarisable embedding"
 _FRAGMENTS = f"{_LACK}: remove the EFP fragments, or replace them by fixed point charges."
@@ -34,9 +34,10 @@ def refuse_fragments(molecule: Any) -> None:
 def refuse_models_in(reference: Any) -> None:
     """The options and the molecule's fragments may be gone since this SCF ran."""
     refuse_fragments(reference.molecule())
-    if reference.get_energies("EFP"):
+    variables = reference.scalar_variables()  # All that Psi4's copy in C1 keeps
+    if reference.get_energies("EFP") or variables.get("EFP TOTAL ENERGY"):
         raise InputError(_FRAGMENTS)
-    for model, (term, attribute) in _MODELS.items():
+    for model, (term, variable, attribute) in _MODELS.items():
         attached = hasattr(reference, attribute) if attribute else reference.PCM_enabled()
-        if attached or reference.get_energies(term):
+        if attached or reference.get_energies(term) or variables.get(variable):
             raise InputError(f"The SCF ran with {model}, and {_LACK}: run it with {model} off.")

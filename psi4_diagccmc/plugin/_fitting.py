@@ -1,6 +1,6 @@
 """The active-space Hamiltonian with density-fitted integrals, as in Psi4's DF-CCSD(T).
 
-The Fock matrix and the reference energy are the SCF's own, with whatever integrals that used.
+The Fock matrix and the reference energy have whatever integrals the SCF used.
 """
 
 from typing import Any
@@ -15,10 +15,8 @@ from ..hamiltonian import Repulsion, all_pairs, pair_irreps
 from ..runtime import MemoryBudget
 from ._integrals import ActiveSpace, assembled
 from ._irreps import irreps_of
-from ._orbitals import Orbitals, in_ao_basis, scf_energy
-
-# Of the metric's largest eigenvalue. Smaller ones are left out, as in Psi4.
-_CONDITION = 1e-10
+from ._mean_field import MeanField
+from ._orbitals import Orbitals
 
 
 def auxiliary_basis(molecule: Any, basis_name: str) -> Any:
@@ -32,25 +30,30 @@ def auxiliary_basis(molecule: Any, basis_name: str) -> Any:
         ) from None
 
 
+def fitting_condition() -> float:
+    """Eigenvalues of the metric below this share of the largest are left out, as in Psi4."""
+    option = "DF_FITTING_CONDITION"
+    condition = core.get_global_option(option) if core.has_global_option_changed(option) else 1e-10
+    if not 0 <= condition < 1:
+        raise InputError(f"{option} must be at least 0 and below 1: got {condition}.")
+    return float(condition)
+
+
 def bytes_to_fit(auxiliary: int, functions: int, pairs: int) -> int:
     return 8 * auxiliary * (pairs + max(functions**2, pairs))
 
 
-def fitted_space(reference: Any, orbitals: Orbitals, auxiliary: Any, memory: int) -> ActiveSpace:
-    if isinstance(reference, core.CUHF):
-        raise InputError(
-            "CC_TYPE DF takes the SCF's Fock matrix, and that of CUHF is constrained. Use "
-            "REFERENCE ROHF, which is the same determinant."
-        )
+def fitted_space(
+    reference: Any, orbitals: Orbitals, field: MeanField, auxiliary: Any, memory: int
+) -> ActiveSpace:
     irreps = irreps_of(reference, orbitals)
     pairs = all_pairs(irreps.shape[1], orbitals.restricted)
     irrep = pair_irreps(pairs, irreps)
     peak = bytes_to_fit(auxiliary.nbf(), reference.basisset().nbf(), len(irrep))
     MemoryBudget(memory).check("the three-index integrals", peak)
     repulsion = Repulsion.from_factors(_factors(reference.basisset(), auxiliary, orbitals), irrep)
-    focks = [in_ao_basis(reference, fock) for fock in (reference.Fa(), reference.Fb())]
-    integrals = assembled(focks, orbitals, irreps, pairs, repulsion)
-    return ActiveSpace(integrals, scf_energy(reference), peak)
+    integrals = assembled(list(field.focks), orbitals, irreps, pairs, repulsion)
+    return ActiveSpace(integrals, field.energy, peak)
 
 
 def _factors(basis: Any, auxiliary: Any, orbitals: Orbitals) -> Floats:
@@ -68,5 +71,5 @@ def _factors(basis: Any, auxiliary: Any, orbitals: Orbitals) -> Floats:
 
     metric = np.array(mints.ao_eri(auxiliary, zero, auxiliary, zero)).reshape(count, count)
     values, vectors = np.linalg.eigh(metric)
-    kept = values > _CONDITION * values[-1]
+    kept = values > fitting_condition() * values[-1]
     return np.asarray(raw.T @ (vectors[:, kept] / np.sqrt(values[kept])))

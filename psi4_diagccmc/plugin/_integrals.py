@@ -17,7 +17,8 @@ from ..hamiltonian import Integrals, Repulsion, members_by_irrep, pair_irreps
 from ..runtime import MemoryBudget
 from ._ao_integrals import BasisPairs, mirror
 from ._irreps import images_of_functions, irreps_of
-from ._orbitals import Orbitals, in_ao_basis
+from ._mean_field import determinant
+from ._orbitals import Orbitals
 
 # A pair of orbitals is dropped if none of its integrals can exceed this. Its share of the
 # correlated density is as small, so the energy changes only in second order.
@@ -57,11 +58,7 @@ def active_space(reference: Any, orbitals: Orbitals, memory: int) -> ActiveSpace
 
     buffer, rows = np.zeros(shape), np.zeros(blocked)
     basis.fill(buffer)
-    filled = [
-        np.hstack([frozen, active[:, :count]])
-        for frozen, active, count in zip(*orbitals, strict=True)
-    ]
-    densities = np.array([c @ c.T for c in filled])
+    densities = np.array([c @ c.T for c in orbitals.filled])
     field = _MeanField(basis, densities)
     for batch, squares in _unpacked(buffer[: basis.unique], basis, len(basis)):
         field.add(batch, squares)
@@ -81,13 +78,9 @@ def active_space(reference: Any, orbitals: Orbitals, memory: int) -> ActiveSpace
         buffer.resize((size, size), refcheck=False)
         rows = buffer
 
-    # Unlike the kinetic and potential integrals, H() has the ECPs, fields and point charges.
-    one_electron = in_ao_basis(reference, reference.H())
-    focks = one_electron + field.coulomb - field.exchange
-    energy = reference.variable("NUCLEAR REPULSION ENERGY")
-    energy += np.vdot(densities, one_electron + focks) / 2
+    focks, energy = determinant(reference, densities, field.coulomb - field.exchange)
     integrals = assembled(list(focks), orbitals, irreps, pairs, Repulsion.of(rows, irrep))
-    return ActiveSpace(integrals, float(energy), peak)
+    return ActiveSpace(integrals, energy, peak)
 
 
 def assembled(

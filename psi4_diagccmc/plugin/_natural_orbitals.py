@@ -11,6 +11,9 @@ from ..hamiltonian import second_order
 from ._integrals import ActiveSpace
 from ._orbitals import Orbitals
 
+# In Eh. All virtual orbitals may be dropped if they give less, as for distant or inert electrons.
+_LEFT_TO_MP2 = 1e-3
+
 
 class Truncation(NamedTuple):
     """The first of these that is set decides."""
@@ -52,11 +55,6 @@ class Truncation(NamedTuple):
             count = np.count_nonzero(before < wanted)
         else:
             count = np.count_nonzero(everything > (self.tolerance or -np.inf))
-        if len(everything) and not count:
-            raise InputError(
-                f"No natural orbital is kept: the largest occupation is {everything.max():.1e}. "
-                "Lower OCC_TOLERANCE, or leave fno- out."
-            )
         irreps = np.arange(len(sizes)).repeat(sizes)
         return np.bincount(irreps[order[:count]], minlength=len(sizes))
 
@@ -92,8 +90,11 @@ def natural_orbitals(
         up[len(up) - (n := min(len(up), len(down))) :] + down[len(down) - n :]
         for (up, _), (down, _) in zip(*solved, strict=True)
     ]
-    kept = truncation.kept(occupations)
-    dropped = np.array([*map(len, occupations)]) - kept
+    sizes = np.array([*map(len, occupations)])
+    # With nothing to correlate, options that suit the molecule must not stop its atoms.
+    correlated = sum(orbitals.occupied) > 1 and sizes.any()
+    kept = truncation.kept(occupations) if correlated else 0 * sizes
+    dropped = sizes - kept
 
     active, virtuals = [], []
     for spin, by_irrep in enumerate(solved):
@@ -104,8 +105,13 @@ def natural_orbitals(
         active.append(orbitals.active[spin] @ turn)
         virtuals.append(turn[orbitals.occupied[spin] :, orbitals.occupied[spin] :])
     correction = whole.energy - second_order(integrals, virtuals).energy
+    if not kept.any() and abs(correction) > _LEFT_TO_MP2:
+        raise InputError(
+            "No natural orbital is kept: the largest occupation is "
+            f"{np.concatenate(occupations).max():.1e}. Lower OCC_TOLERANCE, or leave fno- out."
+        )
     summary = (
-        f"Frozen natural orbitals: {kept.sum()} of {(kept + dropped).sum()} virtual orbitals are "
+        f"Frozen natural orbitals: {kept.sum()} of {sizes.sum()} virtual orbitals are "
         f"kept, by irrep {kept.tolist()}. MP2 gives {correction:.8f} Eh for the rest."
     )
     truncated = orbitals._replace(active=(active[0], active[1]))

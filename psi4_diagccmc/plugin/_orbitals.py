@@ -8,6 +8,9 @@ from psi4 import core
 from .._arrays import Floats
 from ..api import InputError
 
+# Rounding errors in a nearly dependent basis stay below this.
+_ORTHONORMAL = 1e-6
+
 
 class Orbitals(NamedTuple):
     """Coefficients, one orbital to a column, for alpha and for beta spin."""
@@ -24,10 +27,18 @@ class Orbitals(NamedTuple):
         """Whether both spins have the same orbitals, as in RHF and ROHF."""
         return np.array_equal(*self.active) and np.array_equal(*self.frozen)
 
+    @property
+    def filled(self) -> list[Floats]:
+        """The occupied orbitals of each spin, with the frozen core."""
+        return [np.hstack([frozen, c[:, :count]]) for frozen, c, count in zip(*self, strict=True)]
+
 
 def scf_energy(reference: Any) -> float:
-    """Of the SCF itself: a method that is given the wavefunction may overwrite its energy()."""
-    return float(reference.get_energies("Total Energy"))
+    """Of the SCF itself: a method that is given the wavefunction may overwrite its energy().
+
+    Psi4's copy in C1 keeps only the variables.
+    """
+    return float(reference.get_energies("Total Energy") or reference.variable("HF TOTAL ENERGY"))
 
 
 def is_restricted(reference: Any) -> bool:
@@ -78,11 +89,22 @@ def orbitals_of(reference: Any) -> Orbitals:
     else:
         up = sets(*of_alpha, frozen, alpha, end)
         down = sets(_blocks(reference.Cb()), _blocks(reference.epsilon_b()), frozen, beta, end)
+    _require_orthonormal(reference, np.hstack(up), np.hstack(down))
     return Orbitals(
         (up[0], down[0]),
         (np.hstack(up[1:]), np.hstack(down[1:])),
         (int((alpha - frozen).sum()), int((beta - frozen).sum())),
     )
+
+
+def _require_orthonormal(reference: Any, *spins: Floats) -> None:
+    overlap = in_ao_basis(reference, reference.S())
+    flaw = max(np.abs(c.T @ overlap @ c - np.eye(c.shape[1])).max() for c in spins)
+    if not flaw <= _ORTHONORMAL:
+        raise InputError(
+            f"The orbitals of ref_wfn are not orthonormal: an overlap is off by {flaw:.1e}. Psi4's "
+            "fitted fno- methods leave them so. Run diagCCMC first, or pass a new SCF."
+        )
 
 
 def _common_orbitals(reference: Any) -> tuple[list[Floats], list[Floats]]:

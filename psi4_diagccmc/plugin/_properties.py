@@ -1,6 +1,5 @@
 """The density on a Psi4 wavefunction, and the properties that Psi4 takes from it."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from psi4.driver.p4util import python_helpers
 from .._arrays import Floats
 from ..api import InputError, Result, observable_errors
 from ..density import Observables
+from ._analyses import analyse
 from ._compat import VERSION, wrap
 from ._orbitals import Orbitals, in_ao_basis, set_from_ao_basis
 
@@ -29,20 +29,6 @@ def register() -> None:
 
     for name in ("_qcvar_reshape_get", "_qcvar_reshape_set") if VERSION >= (1, 4) else ():
         wrap(python_helpers, name, as_its_moment)
-
-
-def checked(properties: Sequence[str] | str) -> list[str]:
-    names = [
-        str(name).upper() for name in ([properties] if isinstance(properties, str) else properties)
-    ]
-    known = [name for name in core.OEProp.valid_methods if not name.startswith("TRANSITION")]
-    for name in names:
-        if name not in known and not re.fullmatch(r"MULTIPOLES?\(\d+\)", name):
-            raise InputError(
-                f"diagCCMC has no property {name}, but only those of a one-particle density: "
-                f"{', '.join(known)} and MULTIPOLE(n)."
-            )
-    return names
 
 
 def moments(reference: Any, orbitals: Orbitals) -> Observables:
@@ -63,8 +49,11 @@ def moments(reference: Any, orbitals: Orbitals) -> Observables:
 def _origin(molecule: Any) -> Floats:
     """In bohr, as PROPERTIES_ORIGIN gives it."""
     given, atoms = core.get_global_option("PROPERTIES_ORIGIN"), range(molecule.natom())
+    words = [str(each).upper() for each in given]
+    if len(given) not in (0, 3) and words not in (["COM"], ["NUCLEAR_CHARGE"]):
+        raise InputError(f"PROPERTIES_ORIGIN must be COM, NUCLEAR_CHARGE or x, y, z: got {given}.")
     if len(given) == 1:
-        weight = molecule.mass if str(given[0]).upper() == "COM" else molecule.Z
+        weight = molecule.mass if words == ["COM"] else molecule.Z
         return np.asarray(np.average(molecule.geometry().np, 0, [*map(weight, atoms)]))
     in_bohr = str(molecule.units()).lower().endswith("bohr")
     unit = 1.0 if in_bohr else psi4.constants.bohr2angstroms
@@ -79,14 +68,19 @@ def set_density(wfn: Any, orbitals: Orbitals, result: Result) -> None:
         set_from_ao_basis(wfn, matrix, frozen @ frozen.T + active @ density @ active.T)
 
 
-def publish(wfn: Any, properties: Sequence[str], methods: Sequence[str], result: Result) -> None:
+def publish(
+    wfn: Any,
+    properties: Sequence[str],
+    methods: Sequence[str],
+    result: Result,
+    warn: Callable[[str], None],
+) -> None:
     """Print the properties, and set the moments and their errors under each method's name."""
-    analysis = core.OEProp(wfn)
-    analysis.set_title("DIAGCCMC")
-    for name in dict.fromkeys([*USUAL, *properties]):
-        analysis.add(name)
     core.print_out("  These properties are those of the density without orbital relaxation.\n")
-    analysis.compute()
+    # One at a time, so that a failure costs no other.
+    for names in [USUAL, *([name] for name in dict.fromkeys(properties) if name not in USUAL)]:
+        if failure := analyse(wfn, names):
+            warn(failure)
 
     for name, error in _errors(*np.split(observable_errors(result), [3])).items():
         value = core.variable(f"DIAGCCMC {name}")

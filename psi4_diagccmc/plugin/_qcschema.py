@@ -31,6 +31,31 @@ def register() -> None:
         psi4.schema_wrapper = SimpleNamespace(run_qcschema=run_qcschema)
     else:
         wrap(psi4.schema_wrapper, "run_qcschema", _guarded)
+    wrap(
+        psi4.json_wrapper if VERSION < (1, 4) else psi4.schema_wrapper,
+        "_convert_variables",
+        _with_dipoles,
+    )
+
+
+def _with_dipoles(
+    original: Callable[..., Any], variables: Any, context: Any = None, *args: Any, **kwargs: Any
+) -> Any:
+    """Psi4 fills a result's `properties` from the variables, but knows only the SCF's dipole."""
+    fields = original(variables, context, *args, **kwargs)
+    if context == "scf" and "DIAGCCMC TOTAL ENERGY" in variables:
+        for method in "SCF", "DIAGCCSD", "DIAGCCSDT", "DIAGCCSDTQ":
+            if (dipole := _dipole(variables, method)) is not None:
+                fields[f"{method.lower().removeprefix('diag')}_dipole_moment"] = dipole.tolist()
+    return fields
+
+
+def _dipole(variables: Any, method: str) -> Any:
+    """In atomic units, as the schema asks. Psi4 1.3 has debye."""
+    if VERSION < (1, 4) and f"{method} DIPOLE X" in variables:
+        debye = [variables[f"{method} DIPOLE {axis}"] for axis in "XYZ"]
+        return np.array(debye) / psi4.constants.dipmom_au2debye
+    return variables.get(f"{method} DIPOLE")
 
 
 def run_qcschema(input_data: Any, *, return_version: int = -1) -> Any:

@@ -10,15 +10,15 @@ from psi4.driver.procrouting import proc
 
 from ..api import InputError
 from ._environment import refuse_fragments, refuse_models_in, refuse_models_switched_on
-from ._fitting import auxiliary_basis
+from ._fitting import auxiliary_basis, fitting_condition
 from ._integrals import ActiveSpace
+from ._mean_field import ENERGY_NOISE, FITTING_NOISE
 from ._orbitals import is_restricted, scf_energy
 
 # Density fitting stays well below these: per electron in the energy, and in the orbital gradient.
 _ENERGY_LIMIT = 2e-4
 _GRADIENT_LIMIT = 5e-3
-# A converged SCF with exact integrals stays below these.
-_ENERGY_NOISE = 1e-7
+# A converged SCF stays below this, with its own integrals.
 _GRADIENT_NOISE = 1e-4
 
 
@@ -26,6 +26,8 @@ def hartree_fock(name: str, kwargs: Mapping[str, Any], fitted: bool) -> Any:
     """The call's ref_wfn, or else a new SCF."""
     reference = kwargs.get("ref_wfn")
     refuse_models_switched_on()
+    if fitted:
+        fitting_condition()  # Refuses a bad one before the SCF.
     if reference is None:
         refuse_fragments(kwargs.get("molecule") or core.get_active_molecule())
         kind = core.get_option("SCF", "REFERENCE")
@@ -68,12 +70,11 @@ def check_against_scf(reference: Any, space: ActiveSpace, warn: Callable[[str], 
     """Compare our determinant with the SCF's, which also catches terms that we know nothing of."""
     difference = space.reference_energy - scf_energy(reference)
     gradient = _orbital_gradient(space, is_restricted(reference))
+    fitted = space.integrals.fitted
     found = (
-        f"With exact integrals, the reference's energy is {difference:+.1e} Eh from the SCF's, "
-        f"and its orbital gradient is {gradient:.1e}"
+        f"{'Built again' if fitted else 'With exact integrals'}, the reference's energy is "
+        f"{difference:+.1e} Eh from the SCF's, and its orbital gradient is {gradient:.1e}"
     )
-    if space.integrals.fitted:
-        found = f"The reference's orbital gradient is {gradient:.1e}"
     electrons = max(1, reference.nalpha() + reference.nbeta())
     if not (abs(difference) <= _ENERGY_LIMIT * electrons and gradient <= _GRADIENT_LIMIT):
         raise InputError(
@@ -81,12 +82,23 @@ def check_against_scf(reference: Any, space: ActiveSpace, warn: Callable[[str], 
             "occupations, a poor fitting basis), or has had its orbitals replaced, as BCCD does. "
             "Converge a plain Hartree-Fock reference with SCF_TYPE PK or DIRECT."
         )
-    if abs(difference) > _ENERGY_NOISE or gradient > _GRADIENT_NOISE:
+    if abs(difference) > ENERGY_NOISE or gradient > _GRADIENT_NOISE:
+        approximate = "had approximate exchange" if fitted else "was density-fitted"
         warn(
-            f"{found}: the SCF was density-fitted, is not fully converged, or has had its orbitals "
+            f"{found}: the SCF {approximate}, is not fully converged, or has had its orbitals "
             "changed. The result is coupled cluster for these orbitals"
-            f"{'' if space.integrals.fitted else ', with exact integrals throughout'}."
+            f"{'' if fitted else ', with exact integrals throughout'}."
         )
+
+
+def check_jk_basis(name: str, error: float, warn: Callable[[str], None]) -> None:
+    """With CC_TYPE DF, this error for each electron stays in the total energy."""
+    found = f"The SCF's fitting basis, {name}, puts its energy off by {error:+.1e} Eh per electron"
+    advice = "Name a better JK basis in DF_BASIS_SCF, or set SCF_TYPE PK or DIRECT."
+    if not abs(error) <= _ENERGY_LIMIT:
+        raise InputError(f"{found}. {advice}")
+    if abs(error) > FITTING_NOISE:
+        warn(f"{found}, and the result with it. {advice}")
 
 
 def _orbital_gradient(space: ActiveSpace, restricted: bool) -> float:

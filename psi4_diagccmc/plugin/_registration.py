@@ -8,7 +8,7 @@ from psi4.driver import driver_cbs
 from psi4.driver.p4util.exceptions import ValidationError
 from psi4.driver.procrouting.proc_table import procedures
 
-from . import _compat, _drivers, _energy, _options, _properties, _qcschema
+from . import _compat, _drivers, _energy, _frozen_core, _options, _properties, _qcschema
 from ._methods import BENEATH, METHODS
 from ._ranks import mute_other_ranks
 
@@ -27,6 +27,7 @@ def register_methods() -> None:
         driver_cbs.VARH[name] = {method: f"{method.upper()} TOTAL ENERGY" for method in given}
     _drivers.guard_derivatives(_refuse_derivative)
     _drivers.guard_composites(_options.kwargs_as_options)
+    _frozen_core.register()
     _properties.register()
     _qcschema.register()
     if importlib.util.find_spec("qcengine"):

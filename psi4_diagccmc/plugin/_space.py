@@ -7,14 +7,16 @@ from psi4 import core
 from ..checkpoint import Arrays, Contents
 from ..runtime import blas_threads
 from ._fitting import auxiliary_basis, fitted_space
+from ._ignored import ignored_options
 from ._integrals import ActiveSpace, active_space
 from ._localization import localize
+from ._mean_field import MeanField, fitting_error, scf_field
 from ._natural_orbitals import natural_orbitals
 from ._options import Request
 from ._orbitals import Orbitals, orbitals_of
 from ._origin import check_origin, origin_of, stored_orbitals
 from ._output import Report
-from ._reference import check_against_scf
+from ._reference import check_against_scf, check_jk_basis
 
 
 class Prepared(NamedTuple):
@@ -35,9 +37,12 @@ def prepare(reference: Any, request: Request, stored: Contents | None, report: R
     if request.truncation:
         kinds["natural_orbitals"] = True
 
-    def space_of(orbitals: Orbitals) -> ActiveSpace:
-        if auxiliary:
-            return fitted_space(reference, orbitals, auxiliary, settings.memory)
+    def field_of(orbitals: Orbitals) -> MeanField | None:
+        return scf_field(reference, orbitals, settings.memory) if auxiliary else None
+
+    def space_of(orbitals: Orbitals, field: MeanField | None) -> ActiveSpace:
+        if field:
+            return fitted_space(reference, orbitals, field, auxiliary, settings.memory)
         return active_space(reference, orbitals, settings.memory)
 
     with blas_threads(settings.threads):
@@ -45,20 +50,31 @@ def prepare(reference: Any, request: Request, stored: Contents | None, report: R
         report.header(reference, orbitals, auxiliary)
         if request.cc_type not in ("CONV", "DF"):
             report.note(f"CC_TYPE {request.cc_type} is not offered, so the integrals are exact.")
+        for message in ignored_options(reference, request):
+            report.warn(message)
         if stored and settings.checkpoint:
             check_origin(settings.checkpoint, stored.origin, origin_of(reference, orbitals, kinds))
+        field = field_of(orbitals)
+        if field and field.auxiliary:
+            error = fitting_error(reference, orbitals, field, settings.memory)
+            check_jk_basis(field.auxiliary.blend(), error, report.warn)
         if request.truncation:
+            space = space_of(orbitals, field)
+            check_against_scf(reference, space, report.warn)
             orbitals, dropped, summary, peak = natural_orbitals(
-                space_of(orbitals), orbitals, request.truncation, reference.nirrep()
+                space, orbitals, request.truncation, reference.nirrep()
             )
+            del space  # Its memory is needed.
             report.note(summary)
         if stored and settings.checkpoint:
             present = origin_of(reference, orbitals, kinds)
             orbitals = stored_orbitals(settings.checkpoint, stored.origin, present, orbitals)
+            field = field_of(orbitals)  # A radical's hole may have turned.
             report.note("The orbitals are those of the checkpoint, localised or not.")
         elif request.localizers:
             orbitals = localize(reference, orbitals, request.localizers, report.warn)
-        space = space_of(orbitals)
-    check_against_scf(reference, space, report.warn)
+        space = space_of(orbitals, field)
+    if not request.truncation:
+        check_against_scf(reference, space, report.warn)
     origin = origin_of(reference, orbitals, kinds) if settings.checkpoint else {}
     return Prepared(space._replace(peak=max(peak, space.peak)), origin, dropped, orbitals)

@@ -6,7 +6,9 @@ import re
 import psi4
 import pytest
 
-from .cases import assert_meets, deterministic, set_up
+from psi4_diagccmc.plugin._compat import VERSION
+
+from .cases import HYDROXYL, assert_meets, deterministic, set_up
 
 HELIUM_DIMER = "He\n--\nHe 1 2.0"
 
@@ -58,6 +60,59 @@ def test_ccsdt_correction(exact_level):
     assert error > 0
     assert_meets(energy, error, exact, 2e-5)
     assert abs(energy - ccsd) > 4 * error
+
+
+EXACT = {"diagccmc_semistochastic": "always", "diagccmc_target_error": 1e-8}
+
+
+def nitrogen(**options):
+    set_up("0 4\nN", "cc-pvdz", reference="rohf", freeze_core="true", **options)
+
+
+def test_a_difference_has_one_frozen_core_with_rohf():
+    nitrogen()
+    # The smaller basis serves the extrapolation too, which must stay Psi4's.
+    base = deterministic("ccsd(t)/cc-pv[dt]z")
+    energy, _ = combined("ccsd(t)/cc-pv[dt]z + D:diagccsd(t)/cc-pvdz", **EXACT)
+    assert energy == pytest.approx(base, rel=0, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("upper", "lower"),
+    [("diagccsd", "ccsd"), ("diagccsd(t)", "ccsd(t)"), ("ccsd(t)", "diagccsd(t)")],
+)
+def test_a_lower_method_that_is_named_has_the_same_frozen_core(upper, lower):
+    nitrogen()
+    base = deterministic("ccsd(t)")
+    stages = [
+        {"wfn": "ccsd(t)", "basis": "cc-pvdz"},
+        {"wfn": upper, "wfn_lo": lower, "basis": "cc-pvdz"},
+    ]
+    psi4.set_options(EXACT)
+    cbs = "cbs" if VERSION >= (1, 6) else psi4.cbs
+    assert psi4.energy(cbs, cbs_metadata=stages) == pytest.approx(base, rel=0, abs=1e-7)
+
+
+def test_a_difference_has_one_set_of_frozen_virtuals():
+    set_up(HYDROXYL, "6-31g", reference="rohf", num_frozen_uocc=1)
+    base = deterministic("ccsd(t)")
+    assert abs(psi4.energy("diagccsd(t)", **EXACT) - base) > 5e-6
+    energy, _ = combined("ccsd(t)/6-31g + D:diagccsd(t)/6-31g", **EXACT)
+    assert energy == pytest.approx(base, rel=0, abs=1e-7)
+
+
+def test_a_difference_from_mp2_has_the_same_frozen_core():
+    nitrogen(mp2_type="conv")
+    ours = psi4.energy("diagccsd", **EXACT)
+    energy, _ = combined("mp2/cc-pvdz + D:diagccsd/cc-pvdz", **EXACT)
+    # What Psi4's core adds to MP2 stays in the first stage, and the difference has none of it.
+    assert energy - ours == pytest.approx(-4.857e-5, abs=1e-7)
+
+
+def test_a_difference_that_may_mix_frozen_cores_warns():
+    nitrogen()
+    with pytest.warns(RuntimeWarning, match="bccd may freeze other orbitals"):
+        psi4.energy("bccd/6-31g + D:diagccsd/6-31g", **EXACT)
 
 
 def test_extrapolation_weights_the_errors(output):

@@ -84,6 +84,25 @@ def test_a_closed_shell_has_the_same_natural_orbitals_as_uhf():
     assert_meets(*run("fno-diagccsdt(q)", **FINE), restricted)
 
 
+@pytest.mark.parametrize("reference", ["uhf", "rohf"])
+@pytest.mark.parametrize(
+    ("geometry", "basis", "options"),
+    [
+        ("H", "cc-pvdz", {}),
+        ("H", "cc-pvdz", {"active_nat_orbs": [20], "cc_type": "df"}),
+        ("Li", "cc-pvdz", {}),
+        ("1 1\nLi", "cc-pvdz", {"num_frozen_docc": 1, "occ_percentage": 99.0}),
+        ("He", "sto-3g", {"active_nat_orbs": [20]}),
+        ("0 3\nH\nH 1 8", "cc-pvdz", {}),
+    ],
+    ids=["H", "H by number", "one active", "none active", "no virtuals", "far apart"],
+)
+def test_natural_orbitals_with_nothing_to_correlate(geometry, basis, options, reference):
+    water(basis, geometry, reference=reference, **options)
+    whole, _ = run("diagccsdt(q)", **FINE)
+    assert run("fno-diagccsdt(q)", **FINE)[0] == pytest.approx(whole, rel=0, abs=1e-7)
+
+
 def test_a_composite():
     water(cc_type="df", occ_tolerance=3e-4, scf_type="disk_df" if VERSION > (1, 4) else "df")
     exact = deterministic("fno-ccsd(t)")
@@ -125,7 +144,7 @@ def test_a_checkpoint_knows_its_integrals_and_orbitals(method, options, words):
         ({"occ_tolerance": 0.5}, "No natural orbital is kept", False),
         ({"active_nat_orbs": [2, 2]}, r"by irrep are \[8, 2, 3, 6\]", False),
         ({"active_nat_orbs": [20]}, "at most that many", False),
-        ({"cc_type": "df", "reference": "cuhf"}, "Use REFERENCE ROHF", False),
+        ({"cc_type": "df", "df_fitting_condition": 2.0}, "below 1", True),
     ],
     ids=str,
 )

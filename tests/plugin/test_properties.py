@@ -130,6 +130,10 @@ def test_the_error_of_a_quadrupole_follows_its_origin():
         ("fno-diagccsdt", {}, "fno-diagccsdt has no density"),
         ("diagccmc", {"diagccmc_correction": "perturbative"}, "no density with"),
         ("diagccsd", {"properties": ["polarizability"]}, "no property POLARIZABILITY"),
+        ("diagccsd", {"properties": ["multipole(0)"]}, "must be from 1 to"),
+        ("diagccsd", {"properties": ["multipole(40)"]}, "must be from 1 to"),
+        ("diagccsd", {"properties": ["grid_esp"]}, "needs the file grid.dat"),
+        ("diagccsd", {"properties": ["grid_field"]}, "needs the file grid.dat"),
     ],
 )
 def test_refusals_come_before_the_scf(method, options, words, output):
@@ -138,6 +142,55 @@ def test_refusals_come_before_the_scf(method, options, words, output):
         psi4.properties(method, **options)
     core.flush_outfile()
     assert "SCF" not in output.read_text()
+
+
+@pytest.mark.parametrize("text", ["", "1 2", "1 2 three"])
+def test_a_bad_grid_is_refused(text, tmp_path):
+    set_up(WATER, "sto-3g")
+    (tmp_path / "grid.dat").write_text(text)
+    with pytest.raises(ValidationError, match="x y z for each point"):
+        psi4.properties("diagccsd", properties=["grid_esp"])
+
+
+with_mbis = pytest.mark.skipif(VERSION < (1, 4), reason="Psi4 had no MBIS")
+
+
+@with_mbis
+@pytest.mark.parametrize(
+    ("geometry", "name", "words"),
+    [
+        (WATER, "mbis_volume_ratios", "free atoms' volumes"),
+        ("Rb\nH 1 2.3", "mbis_charges", "ECP"),
+        ("He\n@He 1 2", "mbis_charges", "ghost"),
+    ],
+)
+def test_what_the_system_rules_out_is_refused_before_the_solve(geometry, name, words, output):
+    set_up(geometry, "def2-svp")
+    with pytest.raises(ValidationError, match=words):
+        psi4.properties("diagccsd", properties=[name])
+    core.flush_outfile()
+    assert "diagrammatic" not in output.read_text()
+
+
+def test_a_property_that_fails_costs_nothing_else(tmp_path):
+    set_up(WATER, "sto-3g")
+    (tmp_path / "grid.dat").write_text("1 1 1\n")
+    (tmp_path / "grid_esp.dat").mkdir()
+    with pytest.warns(RuntimeWarning, match="could not compute GRID_ESP"):
+        _, wfn = psi4.properties("diagccsd", "grid_esp", "grid_field", return_wfn=True)
+    assert "grid_esp.dat" in wfn.diagccmc_result.warnings[0]
+    assert len((tmp_path / "grid_field.dat").read_text().split()) == 3
+    assert abs(dipole()).max() > 0.5
+
+
+@with_mbis
+def test_mbis_can_be_tried_again():
+    set_up(WATER, "sto-3g", mbis_maxiter=2)
+    with pytest.warns(RuntimeWarning, match="could not converge MBIS"):
+        _, wfn = psi4.properties("diagccsd", properties=["mbis_charges"], return_wfn=True)
+    psi4.set_options({"mbis_maxiter": 500})
+    psi4.oeprop(wfn, "MBIS_CHARGES")
+    assert np.array(wfn.variable("MBIS CHARGES")).flat[0] < -0.2
 
 
 def test_composites():
@@ -161,6 +214,8 @@ def test_qcschema(version):
     assert np.linalg.norm(result.return_result["dipole"]) == pytest.approx(
         2.25 if VERSION >= (1, 4) else 5.72, rel=0.02
     )
+    ours, scf = result.properties.ccsdt_dipole_moment, result.properties.scf_dipole_moment
+    assert np.linalg.norm([ours, scf], axis=1) == pytest.approx([2.25, 2.33], abs=0.02)
     assert sum(result.return_result["mulliken_charges"]) == pytest.approx(0, abs=1e-5)
     assert any(
         name.startswith("DIAGCCMC DIPOLE") and "ERROR" in name for name in result.extras["qcvars"]
