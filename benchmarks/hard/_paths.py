@@ -65,15 +65,12 @@ def _beside_psi4(wfn: Any) -> Iterator[Path]:
     try:
         own = psi4.energy("hf", return_wfn=True)[1]
         energy = psi4.energy(name, ref_wfn=own) - wfn.energy()
+        ccsd = psi4.variable("CCSD TOTAL ENERGY") - wfn.energy()
     except (psi4.ConvergenceError, RuntimeError):
         return
     yield Path("CCSD(T)", "diagccsd(t)", {}, energy, 2e-7, default=True)
     yield Path("CCSD(T), drawn", "diagccsd(t)", {}, energy, 2e-7, drawn=True)
-    yield Path("CCSD", "diagccsd", {}, _ccsd_of(own), 2e-7, default=True)
-
-
-def _ccsd_of(wfn: Any) -> float:
-    return psi4.variable("CCSD TOTAL ENERGY") - wfn.energy()
+    yield Path("CCSD", "diagccsd", {}, ccsd, 2e-7, default=True)
 
 
 def _of_level_4(energy: float, wfn: Any) -> Iterator[Path]:

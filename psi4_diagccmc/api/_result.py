@@ -69,6 +69,8 @@ class Result:
     correction_error: float = 0.0
     uncorrected_error: float = 0.0
     """That of correlation_energy - correction."""
+    variant_a: tuple[float, float] | None = None
+    """For ROHF from (Q) up, where `correction` is variant B: variant A, and its error."""
     density: Floats | None = field(default=None, repr=False)
     """(2, n, n): the symmetric α and β matrices over the active orbitals, if asked for."""
     density_error: Floats | None = field(default=None, repr=False)

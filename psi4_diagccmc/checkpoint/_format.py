@@ -42,7 +42,7 @@ _RECORD_NUMBERS = (
     "flat_reach",
 )
 _RECORD_SERIES = {"energies": "<f8", "samples": "<i8", "states": "<i8", "weighted_norms": "<f8"}
-_CORRECTIONS = ("correction", "lambda_correction")
+_CORRECTIONS = ("correction", "lambda_correction", "variant_a")
 _STAGES = {"multipliers": LambdaRecord, "rebuilding": RebuildingRecord}
 _AMPLITUDE_TYPES = {"holes": "<i2", "particles": "<i2", "values": "<f8"}
 

@@ -136,7 +136,7 @@ class Checkpoint:
                 yield from packed.terms()
 
     def load_dense(self, amplitudes: DenseAmplitudes | PackedAmplitudes) -> None:
-        """Sampled triples are left out of CCSDT: one exact iteration does better than they would."""
+        """CCSDT leaves sampled triples out: one exact iteration does better than they would."""
         if not self.stored:
             return
         if isinstance(amplitudes, PackedAmplitudes):
@@ -218,7 +218,7 @@ class Checkpoint:
 
 
 def _progress(record: Record) -> tuple[int, ...]:
-    stages = filter(None, (record.correction, record.lambda_correction))
+    stages = filter(None, (record.correction, record.lambda_correction, record.variant_a))
     rounds = (number for stage in stages for number in (stage.base_iterations, stage.rounds))
     rebuilt = record.rebuilding.lower_iterations if record.rebuilding else 0
     return (

@@ -18,7 +18,14 @@ from ._rebuilding import Limits, RebuildingRecord
 from ._record import LambdaRecord, Production, Record
 from ._runaway import RunawayError, RunawayWatch
 from ._scales import Scales
-from ._series import BIAS_PER_ERROR, DIVERGING, TOO_LARGE, Series, coupling_for
+from ._series import (
+    BIAS_PER_ERROR,
+    DIVERGING,
+    TOO_LARGE,
+    Series,
+    coupling_for,
+    obstacle_to_rebuilding,
+)
 
 __all__ = [
     "AMBIGUOUS_AMPLITUDE",
@@ -54,4 +61,5 @@ __all__ = [
     "estimate_density",
     "first_record",
     "largest_guiding_amplitude",
+    "obstacle_to_rebuilding",
 ]

@@ -1,5 +1,6 @@
 """What the stage of a correction has seen, and what that says."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import ceil, inf, sqrt
 from typing import NamedTuple
@@ -11,6 +12,9 @@ from ..analysis import FEWEST_POINTS, mean_and_error
 # Samples are skewed, so a few of them tend to give too small a mean and too small an error at once.
 # With this many, the mean of z is within 0.1 of zero.
 FEWEST_ATTEMPTS = 16384
+# The variance is itself a mean, of squares. A run ends only when so many effective draws,
+# (Σx²)²/Σx⁴, make it up: it is then known to 20%. Beyond the second, it waits no longer.
+_EFFECTIVE_SQUARES, _LONGEST_WAIT = 25, 64 * FEWEST_ATTEMPTS
 # A round aims this far beyond the attempts that seem to be needed, so that it is seldom followed by
 # one that stops at a lucky error.
 _MARGIN = 1.03
@@ -32,6 +36,7 @@ class CorrectionRecord:
     attempts: int = 0
     total: float = 0.0
     squares: float = 0.0
+    fourth_powers: float = 0.0
     bounds: float = 0.0
     """The sum, over the attempts, of the bound on the amplitudes that each was made with."""
     parts: int = 0
@@ -56,9 +61,11 @@ class CorrectionRecord:
             return CorrectionRecord(base_iterations, self.batches)
         return replace(self, base_iterations=base_iterations)
 
-    def add_samples(self, attempts: int, total: float, squares: float, bound: float) -> None:
+    def add_samples(self, attempts: int, sums: Sequence[float], bound: float) -> None:
+        """`sums` are those of their first, second and fourth powers."""
         self.attempts += attempts
-        self.total, self.squares = self.total + total, self.squares + squares
+        self.total, self.squares = self.total + sums[0], self.squares + sums[1]
+        self.fourth_powers += sums[2]
         self.bounds += attempts * bound
 
     def end_round(self, samples: int, estimate: Estimate | None) -> None:
@@ -88,8 +95,17 @@ class CorrectionRecord:
         if not goal:
             return inf
         if estimate.error <= goal:
+            return self.attempts_for_tail
+        more = ceil(self.attempts * (_MARGIN * (estimate.error / goal) ** 2 - 1))
+        return max(more, self.attempts_for_tail)
+
+    @property
+    def attempts_for_tail(self) -> int:
+        """Those still needed before a few large samples no longer decide the error."""
+        lacking = _EFFECTIVE_SQUARES * self.fourth_powers / (self.squares**2 or inf) - 1
+        if lacking <= 0 or self.attempts >= _LONGEST_WAIT:
             return 0
-        return ceil(self.attempts * (_MARGIN * (estimate.error / goal) ** 2 - 1))
+        return ceil(self.attempts * min(max(lacking, _MARGIN - 1), 3))
 
     def of_series(self, expected_time: float) -> Estimate | None:
         if len(self.series) < FEWEST_POINTS:

@@ -21,6 +21,8 @@ _BATCHES_PER_WORKER = 3
 # What a round draws of the batches that seem to be lacking, since the spread may yet fall.
 _SHARE_OF_THE_REST = 0.7
 _FIRST_LAST = 3
+# Each generation may double a batch's samples, so a series that falls more slowly is better kept.
+_SLOWEST_RATIO = 0.7
 # Batches that are larger by less than the first gain too little to begin again for. A stage's
 # spread says little about those that are larger by more than the second.
 _LEAST_REFINEMENT, _LARGEST_REFINEMENT = 1.5, 30.0
@@ -76,6 +78,8 @@ class RebuildingRecord:
     """Its sum over the batches of this stage."""
     energies: list[Floats] = field(default_factory=list)
     """For each of those, as in `Figures`."""
+    of_triples: list[Floats] = field(default_factory=list)
+    """The same. Batches from a checkpoint of format 3 lack them."""
     sums: dict[str, NDArray[Any]] = field(default_factory=dict)
     """Their terms, with the irreps that fix the layout."""
     lower_iterations: int = 0
@@ -87,6 +91,7 @@ class RebuildingRecord:
 
     def add(self, figures: Figures) -> None:
         self.energies += list(figures.energies)
+        self.of_triples += list(figures.of_triples)
         self.lags += self.lag * len(figures.energies)
         self.samples = max(1.0, float(figures.samples.mean()))
 
@@ -95,10 +100,11 @@ class RebuildingRecord:
 
     def begin_again(self, refinement: float = 1.0) -> None:
         self.jump, self.samples = self.jump / refinement, self.samples * refinement
-        self.energies, self.sums, self.lags = [], {}, 0.0
+        self.energies, self.of_triples, self.sums, self.lags = [], [], {}, 0.0
 
     def outlook(self, goal: float) -> Outlook:
         batches, series = len(self.energies), self._series()
+        size = Series.of(np.array(self.energies)[:, :-1], self.coupling).size
         noise, means = self._spread() / sqrt(batches), np.mean(self.energies, axis=0)
         cut, lag = series.cut_off(self.last, self.last_kept), self._bias_of_lag(batches)
         return Outlook(
@@ -106,12 +112,13 @@ class RebuildingRecord:
             float(means[:-1].sum() - means[-1]),
             hypot(noise, cut, lag),
             batches >= FEWEST_BATCHES and cut < inf,
-            noise <= max(_FIT_ERROR * goal, _FIT_SHARE * series.size),
+            noise <= max(_FIT_ERROR * goal, _FIT_SHARE * size),
             max(cut, lag) <= _allowed_bias(noise, goal),
         )
 
     def diverges(self, goal: float) -> bool:
-        return self.outlook(goal).fit and self._series().ratio is None
+        ratio = self._series().ratio
+        return self.outlook(goal).fit and (ratio is None or ratio > _SLOWEST_RATIO)
 
     def batches_needed(self, goal: float) -> float:
         """In all, with room for the biases."""
@@ -176,7 +183,7 @@ class RebuildingRecord:
         return series.coupling * series.size * lags / batches
 
     def _series(self) -> Series:
-        return Series.of(np.array(self.energies)[:, :-1], self.coupling)
+        return Series.of(np.array(self.energies)[:, :-1], self.coupling, np.array(self.of_triples))
 
     def _expected_spread(self) -> float:
         """For plans. Generations are nearly independent, so a few batches tell it better so."""

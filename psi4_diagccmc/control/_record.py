@@ -66,6 +66,8 @@ class Record:
     """½ Σ D t² of the singles and doubles, for the last iterations: old checkpoints have none."""
     correction: CorrectionRecord | None = None
     lambda_correction: CorrectionRecord | None = None
+    variant_a: CorrectionRecord | None = None
+    """Beside an ROHF `correction`, which is variant B."""
     multipliers: LambdaRecord | None = None
     rebuilding: RebuildingRecord | None = None
 

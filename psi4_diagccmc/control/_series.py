@@ -1,7 +1,8 @@
 """What the energies of the first generations say of those that are cut off.
 
 The last ones drown in their noise, and any one may be small by chance. So they are taken to lie
-under a geometric envelope, which falls no faster than those of ordinary molecules do.
+under a geometric envelope, which falls no faster than those of ordinary molecules do. It covers
+their parts in the triples too: in TiO those are ten times the energies, and fall far more slowly.
 """
 
 from math import inf
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
+from ._hardness import Hardness
 
 # A bias of this share of the error adds under 3% to the mean squared miss.
 BIAS_PER_ERROR = 1 / 6
@@ -21,10 +23,15 @@ _COUPLINGS, _LEAST_RATIOS = (0.07, 0.16), (0.35, 0.5)
 # The chance that noise alone lifts a generation above the envelope. Each generation too many may
 # double the time. Generation 1 always counts, so it needs only a share of that distance.
 _FALSE_ALARMS, _SHARE_FOR_THE_FIRST = 1e-3, 0.4
+# A part stands for its generation if it is larger than that by so many of its errors.
+_CLEAR = 2.0
 # The lower ranks give this share of an energy back to the top rank, and Λ differs from T by about
 # as much: the first number, and the second times the square of the largest amplitude. The shares
 # that were measured are 0.06 for water, and 0.3 for C2.
 _COUPLING = 0.07, 1.5
+# A mode with the eigenvalue μ gives back up to this over μ. Below the second, that is too much:
+# in a chain of four hydrogens it is 0.04 at μ = 0.14, 0.17 at 0.06, and 0.83 at 0.02.
+_COUPLING_OF_A_MODE, _TOO_SOFT = 0.03, 0.15
 _FEWEST, _MOST = 2, 200
 
 # Why a top rank has to be kept instead.
@@ -32,8 +39,15 @@ TOO_LARGE = "The amplitudes are too large for a series"
 DIVERGING = "The generations of the top rank do not converge"
 
 
-def coupling_for(largest_amplitude: float) -> float:
-    return _COUPLING[0] + _COUPLING[1] * largest_amplitude**2
+def obstacle_to_rebuilding(hardness: Hardness) -> str | None:
+    if hardness.softest >= _TOO_SOFT:
+        return None
+    return f"The lower ranks would answer too strongly to a rebuilt one ({hardness})"
+
+
+def coupling_for(largest_amplitude: float, softest: float) -> float:
+    of_amplitudes = _COUPLING[0] + _COUPLING[1] * largest_amplitude**2
+    return max(of_amplitudes, _COUPLING_OF_A_MODE / max(softest, _TOO_SOFT))
 
 
 class Series(NamedTuple):
@@ -47,9 +61,13 @@ class Series(NamedTuple):
     """The share of its energy that a term may lose by not going into the lower ranks."""
 
     @classmethod
-    def of(cls, draws: Floats, coupling: float) -> "Series":
-        """From the energy of each generation in each of some draws."""
-        energies, errors = draws.mean(axis=0), draws.std(axis=0, ddof=1) / len(draws) ** 0.5
+    def of(cls, draws: Floats, coupling: float, of_triples: Floats | None = None) -> "Series":
+        """From the energy of each generation in each of some draws, and its part in the triples."""
+        energies, errors = _means_and_errors(draws)
+        if of_triples is not None and len(of_triples) == len(draws):
+            parts, own = _means_and_errors(of_triples)
+            larger = abs(parts) - _CLEAR * own > abs(energies)
+            energies, errors = np.where(larger, parts, energies), np.where(larger, own, errors)
         sizes, errors = abs(energies[1:]), errors[1:]
         doubts = errors * special.stdtrit(len(draws) - 1, 1 - _FALSE_ALARMS / 2)
         doubts[0] *= _SHARE_FOR_THE_FIRST
@@ -79,6 +97,10 @@ class Series(NamedTuple):
         """The energy of all generations after this one."""
         ratio = self.ratio or _GREATEST_RATIO
         return _envelope(self.heights, ratio, last + 1) / (1 - ratio)
+
+
+def _means_and_errors(draws: Floats) -> tuple[Floats, Floats]:
+    return draws.mean(axis=0), draws.std(axis=0, ddof=1) / len(draws) ** 0.5
 
 
 def _envelope(heights: Floats, ratio: float, generation: int) -> float:

@@ -14,11 +14,11 @@ HIGHEST_RANK = 7
 # In multiply-adds of BLAS: to set up a diagram, to fetch an amplitude, and for a product in a sum.
 _WORK_PER_DIAGRAM, _WORK_PER_AMPLITUDE, _WORK_PER_PRODUCT = 90, 40, 3
 # Of the attempts, those that give an excitation.
-_SUCCESSES = 0.45
+_SUCCESSES = 0.7
 # Of the terms that need a built Y, those that spin and the exclusion principle allow.
 _CHILDREN = 0.3
 # The standard deviation of a sample for each active electron, in Eh: of (T), and of higher ranks.
-_SPREAD_OF_TRIPLES, _SPREAD_ABOVE = 5e-3, 5e-4
+_SPREAD_OF_TRIPLES, _SPREAD_ABOVE = 4e-3, 4e-4
 
 
 class CorrectionCosts:

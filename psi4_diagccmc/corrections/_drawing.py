@@ -3,6 +3,9 @@
 A draw takes a hub, and then one of two ways at random. The first takes each line by its weight for
 that hub, the last one from the class that completes the others. It reaches every excitation. For an
 even rank, the second joins doubles, each drawn by its size and by its holes' nearness to the hub.
+
+Both are conditioned on holes that differ. Otherwise, where one pair of electrons has nearly all the
+weight, it would only ever meet itself, and the excitations that matter would hardly be drawn.
 """
 
 from collections.abc import Iterator
@@ -25,14 +28,20 @@ _DOUBLE_POWER = 1.5
 _SHARE_OF_DOUBLES = 0.6
 # The rows of one hub in the alias table, after one for each class of particles. Those of all hubs
 # are followed by a row of the hubs, and by one of the doubles for each pair of holes.
-_PARTICLES, _HOLES, _PAIRS, _ROWS_OF_A_HUB = range(CLASSES, CLASSES + 4)
+_PARTICLES, _FIRST_PAIRS, _PAIRS, _ROWS_OF_A_HUB = range(CLASSES, CLASSES + 4)
+# For a second pair of holes, before its row is searched.
+_TRIES = 6
+# If less of a hub's weight is in pairs that share no hole, rounding would spoil their chances.
+_LEAST_APART = 1e-10
 
 
 class _Tables(NamedTuple):
     rows: Rows
     hubs: Hubs
+    hole_sets: Floats
+    """(hubs, rank + 1, holes + 1): the weight of all sets of so many holes, from this one on."""
     by_lines: Floats
-    """For each hub: the chance of the first way with it, times the orders of the lines."""
+    """For each hub: the chance of the first way with it, times the orders, over its hole sets."""
     by_doubles: Floats
     """The same for the second way, over the totals of its rows of pairs."""
     as_last: Floats
@@ -70,11 +79,14 @@ class Distribution:
         positions = tuple(range(rank)), tuple(range(rank, 2 * rank))
         pairings = np.array([*_pairings(*positions)] if share else [], np.uint8)
         first, second, third = table.strides
+        hole_sets = _weights_of_sets(hubs.lines[: lines.holes].T, rank)
+        of_pairs = inverses[_FIRST_PAIRS] * inverses[_PAIRS] ** max(0, rank // 2 - 2)
         self._tables = _Tables(
             rows,
             hubs,
-            (1 - share) * hubs.shares * factorial(rank) * factorial(rank - 1),
-            share * hubs.shares * factorial(rank // 2) * inverses[_PAIRS] ** (rank // 2),
+            hole_sets,
+            (1 - share) * hubs.shares * factorial(rank - 1) / hole_sets[:, rank, 0],
+            share * hubs.shares * factorial(rank // 2) * of_pairs,
             inverses[:CLASSES],
             float(share),
             np.ascontiguousarray(members),
@@ -97,6 +109,22 @@ class Distribution:
         return probabilities
 
 
+def _weights_of_sets(weights: Floats, most: int) -> Floats:
+    """A set's weight is the product of its members'."""
+    sets = np.zeros((len(weights), most + 1, weights.shape[1] + 1))
+    sets[:, 0] = 1
+    for size in range(1, most + 1):
+        sets[:, size, -2::-1] = np.cumsum((weights * sets[:, size - 1, 1:])[:, ::-1], axis=1)
+    return sets
+
+
+def _as_first_pair(weights: Floats, i: Integers, j: Integers, holes: int) -> Floats:
+    """Each pair's weight, times that of all pairs that share no hole with it."""
+    by_hole, total = np.bincount(i, weights, holes) + np.bincount(j, weights, holes), weights.sum()
+    joint = weights * (total - by_hole[i] - by_hole[j] + weights)
+    return np.asarray(joint * (joint.sum() > _LEAST_APART * total**2))
+
+
 def _alias_rows(lines: Lines, hubs: Hubs, doubles: Integers, sizes: Floats) -> Rows:
     count, holes, particles = len(hubs.shares), lines.holes, lines.members[: lines.first[CLASSES]]
     classes = np.arange(CLASSES).repeat(np.diff(lines.first[: CLASSES + 1]))
@@ -106,12 +134,12 @@ def _alias_rows(lines: Lines, hubs: Hubs, doubles: Integers, sizes: Floats) -> R
     # Each part has the rows of its entries, their items and their weights.
     parts: list[tuple[Integers | int, Integers, Floats]] = []
     for hub, weights in enumerate(hubs.lines.T):
-        first = hub * _ROWS_OF_A_HUB
+        first, own = hub * _ROWS_OF_A_HUB, of_pairs[pairs] * near[:, hub]
         parts += [
             (first + classes, particles, weights[particles]),
             (first + _PARTICLES, particles, weights[particles]),
-            (first + _HOLES, np.arange(holes), weights[:holes]),
-            (first + _PAIRS, pairs, of_pairs[pairs] * near[:, hub]),
+            (first + _FIRST_PAIRS, pairs, _as_first_pair(own, *divmod(pairs, holes), holes)),
+            (first + _PAIRS, pairs, own),
         ]
     of_hubs = count * _ROWS_OF_A_HUB
     parts += [(of_hubs, np.arange(count), hubs.shares)]
@@ -143,19 +171,26 @@ def _draw(lines: Lines, tables: _Tables, stream: Words, out: Integers) -> int:
     count, width, rows = 0, out.shape[1], tables.rows
     of_hubs = len(tables.by_lines) * _ROWS_OF_A_HUB
     for _ in range(len(out)):
-        m, own = out[count], _item(rows, of_hubs, stream) * _ROWS_OF_A_HUB
+        m, hub = out[count], _item(rows, of_hubs, stream)
+        own = hub * _ROWS_OF_A_HUB
         if uniform(stream) < tables.share_of_doubles:
-            if rows.total[0, own + _PAIRS] == 0.0:
+            if rows.total[0, own + _FIRST_PAIRS] == 0.0:
                 continue
+            pair = 0
             for first in range(0, width, 4):
-                pair = _item(rows, own + _PAIRS, stream)
+                if first == 4:
+                    pair = _pair_apart(rows, own + _PAIRS, pair, lines.holes, stream)
+                else:
+                    pair = _item(rows, own + (_PAIRS if first else _FIRST_PAIRS), stream)
                 double = tables.doubles[_item(rows, of_hubs + 1 + pair, stream)]
                 for k in range(4):
                     m[first + k] = double[k]
         else:
             irrep = charge = 0
+            _draw_holes(tables.hole_sets[hub], stream, m)
             for k in range(width - 1):
-                m[k] = _item(rows, own + (_HOLES if 2 * k < width else _PARTICLES), stream)
+                if 2 * k >= width:
+                    m[k] = _item(rows, own + _PARTICLES, stream)
                 irrep, charge = irrep ^ lines.irrep[m[k]], charge + lines.charge[m[k]]
             last_class = completing_class(irrep, charge)
             if last_class < 0 or rows.total[0, own + last_class] == 0.0:
@@ -163,6 +198,40 @@ def _draw(lines: Lines, tables: _Tables, stream: Words, out: Integers) -> int:
             m[width - 1] = _item(rows, own + last_class, stream)
         count += _sorted_and_distinct(m)
     return count
+
+
+@inlined
+def _draw_holes(sets: Floats, stream: Words, m: Integers) -> None:
+    hole, rank = 0, len(sets) - 1
+    for k in range(rank):
+        drawn = uniform(stream) * sets[rank - k, hole]
+        while sets[rank - k, hole + 1] > drawn:
+            hole += 1
+        m[k], hole = hole, hole + 1
+
+
+@inlined
+def _pair_apart(rows: Rows, row: int, first_pair: int, holes: int, stream: Words) -> int:
+    """One of the row that shares no hole with the first. If there is none, the first itself."""
+    for _ in range(_TRIES):
+        pair = _item(rows, row, stream)
+        if _are_apart(pair, first_pair, holes):
+            return pair
+    first, length = row_span(rows, 0, row)
+    total, pair = 0.0, first_pair
+    for n in range(first, first + length):
+        other, weight = int(rows.entries[n]["item"]), rows.entries[n]["weight"]
+        if _are_apart(other, first_pair, holes):
+            total += weight
+            if uniform(stream) * total < weight:
+                pair = other
+    return pair
+
+
+@inlined
+def _are_apart(one: int, other: int, holes: int) -> bool:
+    i, j, k, m = one // holes, one % holes, other // holes, other % holes
+    return (i != k) & (i != m) & (j != k) & (j != m)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Levels from 3 up with all diagrams exact: when that is taken for a hard molecule, and its plan."""
+"""Levels from 3 up with all diagrams exact: whether a hard molecule can have that, and how."""
 
 from functools import partial
 
@@ -18,8 +18,7 @@ from ._stages import wants_lambda
 # Of an iteration, at the default target: about 20 s on one core. Sampling a hard molecule of that
 # size takes as long as the 30 iterations do.
 _AFFORDABLE_WORK = 3e11
-# A hard molecule's iterations, and the multiply-adds that a slow core does in a second.
-_ITERATIONS, _WORK_PER_SECOND = 30, 8e9
+_ITERATIONS = 30
 # Trials for DIIS. Hard molecules stall with the first, and gain nothing beyond the second.
 _FEWEST_TRIALS, _MOST_TRIALS = 4, 16
 
@@ -34,7 +33,7 @@ def could_be_exact(integrals: Integrals, level: int, calculation: Calculation) -
         return False
     nbytes, work = cost_of_all_exact(integrals, level, settings)
     finer = max(1.0, UNREFINED_ERROR / (settings.target_error or UNREFINED_ERROR))
-    seconds = _ITERATIONS * work / (_WORK_PER_SECOND * team.workers[0].everyone)
+    seconds = calculation.seconds_for(_ITERATIONS * work)
     in_time = work <= _AFFORDABLE_WORK * finer**2 and seconds <= calculation.seconds_left
     return team.world.from_first(in_time and nbytes <= calculation.memory.free)
 

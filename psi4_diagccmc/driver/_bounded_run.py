@@ -32,8 +32,8 @@ def iterate_to_a_bound(solver: Solver, calculation: Calculation) -> Outcome:
         checkpoint.finish(record, amplitudes)
         if not record.earlier:
             raise NoEstimateError(
-                f"{ended_by} after {record.iterations} iterations, before the exact {_ranks(level)} "
-                "were close enough for a bound on their error. Allow it more.",
+                f"{ended_by} after {record.iterations} iterations, before the exact "
+                f"{_ranks(level)} were close enough for a bound on their error. Allow it more.",
                 record.iterations,
             )
     return Outcome(

@@ -14,6 +14,9 @@ from ..density import Observables, SampledLambda
 from ..propagation import Gain, Propagator, Resolution
 from ..runtime import Interrupts, MemoryBudget, Team
 
+# Of one rather slow core.
+_WORK_PER_SECOND = 8e9
+
 
 class Calculation(NamedTuple):
     settings: Settings
@@ -33,6 +36,16 @@ class Calculation(NamedTuple):
     @property
     def seconds_left(self) -> float:
         return (self.share_of_time * self.settings.max_time or inf) - self.elapsed()
+
+    def with_share_of_the_rest(self, share: float) -> "Calculation":
+        if not self.settings.max_time:
+            return self
+        less = (1 - share) * max(0.0, self.seconds_left) / self.settings.max_time
+        return self._replace(share_of_time=self.share_of_time - less)
+
+    def seconds_for(self, work: float) -> float:
+        """A guess, for so many multiply-adds of BLAS."""
+        return work / (_WORK_PER_SECOND * self.team.workers[0].everyone)
 
     def must_stop(self) -> bool:
         """As this process sees it: the others may not agree yet."""
@@ -86,6 +99,7 @@ class Corrected(NamedTuple):
     whole_error: float
     """Of the energy with its correction."""
     stage: CorrectionRecord | None = None
+    variant_a: tuple[float, float] | None = None
 
 
 class Outcome(NamedTuple):

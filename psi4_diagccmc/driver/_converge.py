@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..api import NoEstimateError
-from ..control import Production, Record, first_record
+from ..control import Production, Record, first_record, obstacle_to_rebuilding
 from ..hamiltonian import AmplitudesByRank, Integrals
 from ..propagation import Propagator
 from ..rebuilding import RebuildingPropagator
@@ -53,9 +53,10 @@ def converge(integrals: Integrals, level: int, calculation: Calculation) -> Outc
             calculation.observer.note(f"{failure}, so they are sampled.")
             checkpoint.abandon_amplitudes(failure.record)
         exact_rank = team.world.on_first(partial(choose, highest=2))
-    if way := team.world.on_first(
-        partial(way_to_rebuild, integrals, level, exact_rank, calculation)
-    ):
+    way = team.world.on_first(partial(way_to_rebuild, integrals, level, exact_rank, calculation))
+    if way and (obstacle := obstacle_to_rebuilding(calculation.hardness())):
+        calculation.observer.note(f"{obstacle}, so the top rank is kept instead.")
+    elif way:
         try:
             with calculation.memory.released_on_failure():
                 if way == IN_BATCHES:

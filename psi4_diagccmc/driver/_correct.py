@@ -1,5 +1,6 @@
 """The second stage of a calculation: the next rank's correction to converged amplitudes."""
 
+from contextlib import suppress
 from dataclasses import replace
 from math import hypot
 
@@ -21,23 +22,30 @@ from ..dense import (
     rotated_terms,
     rotated_triples,
 )
-from ..hamiltonian import Integrals, semicanonical_rotations, spin_orbitals
+from ..hamiltonian import Integrals, semicanonical_rotations
 from ..propagation import Propagator
 from ..runtime import StoppedError
 from ._calculation import Calculation, Corrected, Outcome, Replicas
 from ._converge import converge_sparse
+from ._correction_doubts import doubts_of_correction
 from ._correction_plan import beneath_correction, definition_of, precision, work_of_sampling
 from ._correction_rounds import Rounds
 from ._correction_run import correct_exact_amplitudes
 from ._lambda_run import solve_for_lambda
 from ._replica_run import correct_sampled_amplitudes
 from ._split import choose_exact_rank
+from ._stages import wants_full_sum
 
 # What exact CCSD and the rounding of a full sum leave uncertain, in Eh, by the bytes of a number.
 _ROUNDING = {4: 3e-8, 8: 1e-8}
 
 # Samples of (T) read their tables at random, so benzene's take this much longer than their count.
 _CACHE_MISSES = 5
+# Of the time that is left. A sum over all triples gives nothing before its end, so it must promise
+# to end within the first share, and is given up for samples at the second.
+_TIME_PROMISED, _TIME_FOR_TRIPLES = 0.6, 0.8
+# Variant A costs a seventh of B.
+_TIME_OF_VARIANT_A = 0.25
 
 Rotations = tuple[Floats, Floats] | None
 
@@ -65,8 +73,7 @@ def correct(integrals: Integrals, level: int, base: Outcome, calculation: Calcul
     record, world = base.record, calculation.team.world
     definition = definition_of(integrals, level, calculation.settings)
     field = "lambda_correction" if definition.with_lambda else "correction"
-    stage = getattr(record, field) or CorrectionRecord(record.iterations)
-    setattr(record, field, stage := stage.carried_to(record.iterations))
+    rounds = _rounds(base, field, calculation)
     rotations = world.on_first(lambda: semicanonical_rotations(integrals))
     if rotations:
         calculation.observer.note("The correction is taken in semicanonical orbitals.")
@@ -75,18 +82,26 @@ def correct(integrals: Integrals, level: int, base: Outcome, calculation: Calcul
         calculation.memory.require("the semicanonical integrals", nbytes, peak=2 * nbytes)
         integrals = integrals.rotated(rotations)
 
-    rounds = Rounds(base, stage, calculation)
     solution = base.solution
     if isinstance(solution, Replicas) and rotations:
         solution = _sampled_again(integrals, level, calculation)
-    with calculation.interrupts.deferred(world):
+
+    def run(definition: Definition, rounds: Rounds) -> str | None:
         try:
             if isinstance(solution, Replicas):
-                ended_by = _of_sampled(integrals, definition, solution, rounds)
-            else:
-                ended_by = _of_exact(integrals, definition, rotations, rounds)
+                return _of_sampled(integrals, definition, solution, rounds)
+            return _of_exact(integrals, definition, rotations, rounds)
         except StoppedError:
-            ended_by = calculation.why_stopped()
+            return rounds.calculation.why_stopped()
+
+    with calculation.interrupts.deferred(world):
+        variant_a = None
+        if definition.variant_b and definition.rank > 3:
+            aside = calculation.with_share_of_the_rest(_TIME_OF_VARIANT_A)
+            first = _rounds(base, "variant_a", aside._replace(observer=Observer()))
+            run(definition._replace(variant_b=False), first)
+            variant_a = first.estimate and _with_errors(first)[:2]
+        ended_by = run(definition, rounds)
         calculation.checkpoint.finish(record, rounds.held)
         if not rounds.estimate:
             raise NoEstimateError(
@@ -94,17 +109,28 @@ def correct(integrals: Integrals, level: int, base: Outcome, calculation: Calcul
                 record.iterations,
             )
 
-    (energy, error), other = rounds.estimate, rounds.error_of_amplitudes
-    whole = hypot(error, other)
-    if stage.complete:
-        error = whole = max(other, _ROUNDING[np.dtype(precision(calculation.settings)).itemsize])
-    if hypot(rounds.estimate.error, other) > calculation.settings.target_error > 0:
+    target = calculation.settings.target_error
+    if hypot(rounds.estimate.error, rounds.error_of_amplitudes) > target > 0:
         ended_by = ended_by or base.ended_by
-    return base._replace(
-        ended_by=ended_by,
-        correction=Corrected(energy, error, whole, stage),
-        doubts=_doubts(integrals, level + 1),
-    )
+    correction = _with_errors(rounds)._replace(variant_a=variant_a)
+    doubts = doubts_of_correction(integrals, level + 1, correction)
+    return base._replace(ended_by=ended_by, correction=correction, doubts=doubts)
+
+
+def _rounds(base: Outcome, field: str, calculation: Calculation) -> Rounds:
+    record = base.record
+    stage = getattr(record, field) or CorrectionRecord(record.iterations)
+    setattr(record, field, stage := stage.carried_to(record.iterations))
+    return Rounds(base, stage, calculation)
+
+
+def _with_errors(rounds: Rounds) -> Corrected:
+    assert rounds.estimate
+    (energy, error), other = rounds.estimate, rounds.error_of_amplitudes
+    if not rounds.stage.complete:
+        return Corrected(energy, error, hypot(error, other), rounds.stage)
+    error = max(other, _ROUNDING[np.dtype(precision(rounds.calculation.settings)).itemsize])
+    return Corrected(energy, error, error, rounds.stage)
 
 
 def _of_exact(
@@ -125,10 +151,14 @@ def _of_exact(
         exact = _ccsd(integrals, rounds, reuse=not rotations)
         t = exact.vector(*low)
         sides = exact.vector(*left[0]) if multipliers else t, t
-        rounds.stage.partial_sum = perturbative_triples(exact, *sides, dtype, calculation.must_stop)
-        rounds.stage.complete = True
-        rounds.end(0, rounds.stage.of_samples, 0.0)
-        return None
+        share = 1.0 if wants_full_sum(calculation.settings) else _TIME_FOR_TRIPLES
+        must_stop = calculation.with_share_of_the_rest(share).must_stop
+        with suppress(StoppedError):
+            rounds.stage.partial_sum = perturbative_triples(exact, *sides, dtype, must_stop)
+            rounds.stage.complete = True
+            rounds.end(0, rounds.stage.of_samples, 0.0)
+            return None
+        rounds.may_begin()  # Raises if the whole run must stop.
     correction = Correction(integrals, definition, dtype, low)
     source = correction.source(*right)
     sources = correction.source(*left) if multipliers else source, source
@@ -150,13 +180,14 @@ def _semicanonical(
 def _dense_triples_pay(
     integrals: Integrals, costs: CorrectionCosts, calculation: Calculation
 ) -> bool:
-    """They give no estimate before they end, so they are not for a run with a time budget."""
     settings = calculation.settings
     dense = DenseCosts(integrals, integrals.closed_shell, settings.threads)
     nbytes, work = dense.perturbative_triples(np.dtype(precision(settings)).itemsize)
     fits = nbytes + dense.exact_ccsd().nbytes < calculation.memory.free
     faster = work < _CACHE_MISSES * work_of_sampling(costs, settings.target_error)
-    pays = calculation.team.world.from_first(fits and faster and not settings.max_time)
+    in_time = calculation.seconds_for(work) <= _TIME_PROMISED * calculation.seconds_left
+    wanted = wants_full_sum(settings) or (faster and in_time)
+    pays = calculation.team.world.from_first(fits and wanted)
     if pays:
         more = f"{max(1, nbytes / 2**20):.0f} MiB"
         calculation.observer.note(f"The correction is summed over all triples, in {more} more.")
@@ -199,17 +230,3 @@ def _sampled_again(integrals: Integrals, level: int, calculation: Calculation) -
     solution = converge_sparse(integrals, level, exact_rank, again).solution
     assert isinstance(solution, Replicas)
     return solution
-
-
-def _doubts(integrals: Integrals, rank: int) -> tuple[str, ...]:
-    energies, (holes, _, spin) = spin_orbitals(integrals).energies, integrals.quasi_particles
-    gaps = []
-    for own in spin == 0, spin == 1:
-        removed, added = (np.sort(part) for part in np.split(energies[own], [own[:holes].sum()]))
-        gaps += [hole + particle for hole, particle in zip(removed, added, strict=False)]
-    if sum(sorted(gaps)[:rank]) > 0:
-        return ()
-    return (
-        "Occupied orbitals lie above virtual ones, so a denominator of the correction may vanish. "
-        "Neither the correction nor its error can then be trusted.",
-    )

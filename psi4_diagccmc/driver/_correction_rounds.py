@@ -44,7 +44,8 @@ class Rounds:
             return self.stage.complete
         target, other = self.calculation.settings.target_error, self.error_of_amplitudes
         diluted = other == self.base.production.error or hypot(estimate.error, other) <= target
-        return self.calculation.team.world.from_first(estimate.error <= self.goal > 0 and diluted)
+        reached = estimate.error <= self.goal > 0 and diluted and not self.stage.attempts_for_tail
+        return self.calculation.team.world.from_first(reached)
 
     def may_begin(self) -> bool:
         """False at the end of the budget of iterations. Raises StoppedError at any other."""
@@ -76,17 +77,17 @@ class Rounds:
 
     def draw(
         self, correction: Correction, batches: int, attempts: int, left: Source, right: Source
-    ) -> tuple[float, float]:
-        """The sum of the samples of these batches, and that of their squares."""
+    ) -> list[float]:
+        """The sums of the samples of these batches, of their squares and of their fourth powers."""
 
-        def sums(batch: int) -> tuple[float, float]:
+        def sums(batch: int) -> list[float]:
             samples = correction.drawn(attempts, self._stream(batch), left, right)
-            return float(samples.sum()), float(samples @ samples)
+            squares = samples * samples
+            return [samples.sum(), squares.sum(), squares @ squares]
 
         first = self.stage.batches
         self.stage.batches += batches
-        total, squares = self._shared(sums, range(first, first + batches), 2).tolist()
-        return total, squares
+        return list(self._shared(sums, range(first, first + batches), 3).tolist())
 
     def sum_parts(self, correction: Correction, parts: range, left: Source, right: Source) -> float:
         return float(self._shared(lambda part: [correction.summed(part, left, right)], parts, 1)[0])

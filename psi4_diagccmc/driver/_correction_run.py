@@ -5,6 +5,7 @@ from math import ceil, inf
 from ..control import FEWEST_ATTEMPTS
 from ..corrections import Correction, CorrectionCosts, Source
 from ._correction_rounds import WORK_PER_BATCH, Rounds
+from ._stages import wants_full_sum
 
 # For each worker in a round, which then takes about half a second.
 _BATCHES_PER_ROUND = 48
@@ -58,6 +59,8 @@ class _Run:
 
     def _sum_is_faster(self) -> bool:
         stage, maxiter = self._stage, self._calculation.settings.maxiter
+        if wants_full_sum(self._calculation.settings):
+            return True
         left = self._whole_sum - stage.parts * self._part
         affordable = (maxiter - stage.rounds) * self._round if maxiter else inf
         if self._seconds_per_attempt:
@@ -75,7 +78,7 @@ class _Run:
         batches = self._calculation.team.world.from_first(ceil(wanted / self._batch))
         attempts = batches * self._batch
         sums = rounds.draw(self._correction, batches, self._batch, *self._sources)
-        stage.add_samples(attempts, *sums, rounds.base.production.error)
+        stage.add_samples(attempts, sums, rounds.base.production.error)
         return attempts, attempts, stage.attempts_left(rounds.goal)
 
     def _sum_more(self) -> tuple[float, int, float]:

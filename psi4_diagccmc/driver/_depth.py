@@ -21,8 +21,8 @@ _FIRST_LAST, _MARGIN = 6, 0.3
 
 
 class DepthWatch:
-    def __init__(self, propagator: RebuildingPropagator, record: Record) -> None:
-        self._propagator, self._record = propagator, record
+    def __init__(self, propagator: RebuildingPropagator, record: Record, softest: float) -> None:
+        self._propagator, self._record, self._softest = propagator, record, softest
         record.rebuilding = self._stage = record.rebuilding or RebuildingRecord(last=_FIRST_LAST)
         propagator.last = self._stage.last
 
@@ -36,14 +36,20 @@ class DepthWatch:
         True if there are more generations from now on. It may raise NotConvergingError.
         """
         stage, largest = self._stage, float(self._propagator.amplitudes.largest[:3].max())
-        stage.energies.append(self._propagator.generation_energies())
+        whole, of_triples = self._propagator.generation_energies()
+        stage.energies.append(whole)
+        stage.of_triples.append(of_triples)
         if largest > AMBIGUOUS_AMPLITUDE:
             raise NotConvergingError(self._record, TOO_LARGE)
         # The first half holds the transient.
         energies = np.array(stage.energies[len(stage.energies) // 2 :])
         if not error or len(energies) < 2:
             return False
-        series = Series.of(energies, coupling_for(largest))
+        series = Series.of(
+            energies,
+            coupling_for(largest, self._softest),
+            np.array(stage.of_triples[-len(energies) :]),
+        )
         if series.ratio is None:
             raise NotConvergingError(self._record, DIVERGING)
         if series.beyond(stage.last) <= BIAS_PER_ERROR * error:
@@ -52,5 +58,5 @@ class DepthWatch:
         if last <= stage.last:
             return False
         stage.last = self._propagator.last = last
-        stage.energies = []
+        stage.energies, stage.of_triples = [], []
         return True

@@ -12,9 +12,9 @@ from ..dense import (
 )
 from ..propagation import Propagator
 from ..runtime import StoppedError
+from ._bounded_run import ROUNDING
 from ._calculation import Calculation, Outcome
 from ._lambda_solvers import LambdaWithoutTriples, LambdaWithTriples
-from ._bounded_run import ROUNDING
 
 # Up to level 2 an iteration costs little, so Λ is converged to this bound at least.
 _BOUND_WITHOUT_TRIPLES = 1e-8

@@ -11,9 +11,9 @@ from ..amplitudes import Amplitudes
 from ..control import LambdaRecord
 from ..dense import CcsdtSolver, Collector, DenseAmplitudes, DenseEquations, exact_iterations
 from ..propagation import Propagator
+from ._bounded_run import ROUNDING
 from ._calculation import Calculation
 from ._lambda_solvers import LambdaWithoutTriples, LambdaWithTriples
-from ._bounded_run import ROUNDING
 
 # CCSD costs little, so each of its iterations here is this many steps.
 _STEPS_OF_CCSD = 3

@@ -146,7 +146,7 @@ class RebuiltRun:
             self._solve(tolerance)
         # What the lower ranks have not taken in counts to first order.
         energy = self._energy + outlook.energy - self._taken_in
-        error = hypot(outlook.error, self._change / 2)
+        error = hypot(outlook.error, self._change / 2, self._lower.rounding)
         self._note_iteration(energy, int(figures.samples.sum()), int(figures.states.mean()), error)
         if outlook.sound:
             record.earlier = Production(record.iterations - 1, record.iterations, energy, error)
@@ -203,7 +203,7 @@ class RebuiltRun:
         raise NotConvergingError(self._record, "The exact ranks do not converge")
 
     def _choose_multipliers(self) -> None:
-        """T stands for Λ in the energy of a batch, unless it is too large for that.
+        """T stands for Λ in the energy of a batch, unless it is large or has a soft mode.
 
         Its triples stay as they are now, without the top rank. Its noise in T3 gets into the
         source, and with the same noise in λ, the square would pass for an energy.
@@ -211,12 +211,14 @@ class RebuiltRun:
         largest = self._world.from_first(self._lower.largest)
         if largest > AMBIGUOUS_AMPLITUDE:
             raise NotConvergingError(self._record, TOO_LARGE)
-        solver = self._lower.lambda_solver() if largest > LARGE_AMPLITUDE else None
+        hardness = self._calculation.hardness()
+        differs = largest > LARGE_AMPLITUDE or hardness.magnification > 1
+        solver = self._lower.lambda_solver() if differs else None
         if solver and any(
             each < _ROUGH_BOUND for each in islice(solver.bounds(), _MOST_ITERATIONS)
         ):
-            self._multipliers, largest = solver.multipliers, LARGE_AMPLITUDE
-        self._stage.coupling = coupling_for(largest)
+            self._multipliers, largest = solver.multipliers, min(largest, LARGE_AMPLITUDE)
+        self._stage.coupling = coupling_for(largest, hardness.softest)
         if isinstance(weights := self._multipliers or self._lower.held, DenseAmplitudes):
             self._triples = weights.t3 if self._multipliers else weights.t3.copy()
 

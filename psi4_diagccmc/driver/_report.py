@@ -57,7 +57,7 @@ def _warnings(outcome: Outcome, calculation: Calculation) -> Iterator[str]:
         )
     if outcome.ended_by:
         target = calculation.settings.target_error
-        short = f", above the target of {target:g}" if target else ""
+        short = f", above the target of {target:g}" if 0 < target < error else ""
         yield f"{outcome.ended_by}, at an error of {error:.1e}{short}."
     if calculation.checkpoint.failure:
         yield calculation.checkpoint.failure
@@ -90,4 +90,5 @@ def _result(outcome: Outcome, level: int, warnings: tuple[str, ...], wall_time: 
         correction=correction.energy,
         correction_error=correction.error,
         uncorrected_error=error,
+        variant_a=correction.variant_a,
     )

@@ -75,7 +75,7 @@ class _SampledRun:
         self._drift = DriftWatch(self._controller, record)
         self._depth = None
         if isinstance(propagator, RebuildingPropagator):
-            self._depth = DepthWatch(propagator, record)
+            self._depth = DepthWatch(propagator, record, calculation.hardness().softest)
         self._saddle: Saddle | None = None
         self._gain: Gain | None = None
         self._may_hasten = True

@@ -17,6 +17,10 @@ def wants_correction(integrals: Integrals, level: int, settings: Settings) -> bo
     return settings.correction != "NONE" and level < integrals.highest_rank
 
 
+def wants_full_sum(settings: Settings) -> bool:
+    return settings.exact_level > settings.level
+
+
 def wants_lambda(settings: Settings) -> bool:
     return settings.density or settings.correction == "LAMBDA"
 

@@ -60,5 +60,5 @@ class PackedAmplitudes:
 
     def _pieces(self, rank: int, vector: Floats) -> Iterator[tuple[Integers, Floats]]:
         for members, span in self.packing.elements(Shape(rank, rank)):
-            members[:, rank:] += self.lines[0]
+            members[:, rank:] = members[:, rank:] + self.lines[0]
             yield members, vector[self.ends[rank - 1] :][span]

@@ -22,7 +22,7 @@ def vertex(shape: Shape, orbitals: SpinOrbitals, packing: Packing) -> Floats:
     values = np.zeros(packing.layout(shape).size + 1)
     places, sign = np.array(created + removed), float(parity(created + removed[::-1]))
     for members, span in packing.elements(shape):
-        members += (orbitals.holes * np.repeat([0, 1, 0, 1], shape)).astype(np.int16)
+        members[:] = members + orbitals.holes * np.repeat([0, 1, 0, 1], shape)
         _fill(orbitals, members, places, sign, values[span])
     return values
 

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Sequence
+from math import hypot
 from typing import Any
 
 from psi4 import core
@@ -126,6 +127,12 @@ def _wavefunction(
     if settings.correction != "NONE" and settings.level in BY_LEVEL:
         beneath = result.correlation_energy - result.correction, result.uncorrected_error
         estimates[BY_LEVEL[settings.level]] = beneath
+    if result.variant_a:
+        energy, error = result.variant_a
+        energy += result.correlation_energy - result.correction
+        for method in names:
+            estimates[f"{method}/a"] = energy, hypot(error, result.uncorrected_error)
+            estimates[f"{method}/b"] = estimates[method]
     if name.startswith(NATURAL):
         estimates |= {NATURAL + method: estimate for method, estimate in estimates.items()}
     for method, (energy, error) in estimates.items():

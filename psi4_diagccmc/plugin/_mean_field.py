@@ -101,7 +101,7 @@ def _built(reference: Any, orbitals: Orbitals, kind: str, auxiliary: Any, memory
     filled = orbitals.filled
     densities = np.array([c @ c.T for c in filled])
     spins = [spin for spin in (0, 1) if filled[spin].size]
-    if np.array_equal(*filled):
+    if np.array_equal(filled[0], filled[1]):
         spins = spins[:1]
     coulomb, exchange = np.zeros((2, *densities.shape))
     if spins:
@@ -120,7 +120,7 @@ def _built(reference: Any, orbitals: Orbitals, kind: str, auxiliary: Any, memory
         jk.compute()
         coulomb[spins], exchange[spins] = ([m.np for m in own] for own in (jk.J(), jk.K()))
         jk.finalize()
-    if np.array_equal(*filled):
+    if np.array_equal(filled[0], filled[1]):
         coulomb[1], exchange[1] = coulomb[0], exchange[0]
     return MeanField(*determinant(reference, densities, coulomb.sum(axis=0) - exchange), auxiliary)
 

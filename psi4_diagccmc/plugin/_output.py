@@ -145,6 +145,8 @@ class Report(Observer):
                 "Without correction": f"{beneath:16.10f} +/- {result.uncorrected_error:.2e}",
                 "Correction": f"{result.correction:16.10f} +/- {result.correction_error:.2e}",
             }
+        if result.variant_a:
+            stages["Variant A instead"] = "{:16.10f} +/- {:.2e}".format(*result.variant_a)
         moments = {}
         if len(errors := observable_errors(result)):
             for name, own in ("Dipole", errors[:3]), ("Quadrupole", errors[3:]):

@@ -49,6 +49,8 @@ class Figures(NamedTuple):
 
     energies: Floats
     """(batches, generations + 1): Σ λ Ω of each generation, and last the part that is not kept."""
+    of_triples: Floats
+    """(batches, generations): the part of each that is in the triples."""
     samples: Floats
     states: Floats
 
@@ -117,6 +119,7 @@ class Batches:
         """
         team, count = self._team, len(streams) - 1
         energies, sizes = np.zeros((count, recipe.last + 2)), np.zeros((count, 2))
+        of_triples = np.zeros((count, recipe.last + 1))
         pools: Sequence[Words | None] = [None] * count
         if self._dense:
             wanted = int(np.clip(recipe.samples / _SAMPLES_PER_PARTNER, 100, 8000))
@@ -126,7 +129,7 @@ class Batches:
             self._collectors[worker.thread].clear()
             try:
                 for n in range(worker.number, count, worker.everyone):
-                    own = pools[n], streams[n], must_stop, energies[n]
+                    own = pools[n], streams[n], must_stop, energies[n], of_triples[n]
                     sizes[n] = self._batch(worker.thread, recipe, *own)
             except StoppedError:
                 return True
@@ -139,7 +142,8 @@ class Batches:
             for other in others:
                 total += other
             team.world.sum_in_place(total)
-        return Figures(team.world.sum(energies), *team.world.sum(sizes).T), sums
+        energies, of_triples, sizes = map(team.world.sum, (energies, of_triples, sizes))
+        return Figures(energies, of_triples, *sizes.T), sums
 
     def top_rank(self) -> Words:
         """The spin-orbital amplitudes of the last batch of the first worker."""
@@ -155,8 +159,9 @@ class Batches:
         stream: Words,
         must_stop: Callable[[], bool],
         energies: Floats,
+        of_triples: Floats,
     ) -> tuple[int, int]:
-        """Fills a row of `Figures.energies`, and returns the samples and the states."""
+        """Fills its rows of `Figures`, and returns the samples and the states."""
         generations, collector = self._generations[thread], self._collectors[thread]
         if triples is not None:
             generations.diagrams.set_partners(3, triples, len(triples), stream)
@@ -170,6 +175,7 @@ class Batches:
             keep = number <= recipe.last_kept
             low, high = collector.add(terms, self._importance, self._multipliers, keep)
             energies[number] += low + high
+            of_triples[number] += high
             energies[-1] += 0.0 if keep else high
         states = sum(map(len, generations.held)) * (1 + self._integrals.closed_shell)
         return generations.samples + count, states

@@ -38,7 +38,10 @@ class RebuildingPropagator(Propagator):
         ]
 
     def generation_energies(self) -> Floats:
-        """Σ t Ω of each, in the last step. All processes call this together."""
+        """Σ t Ω of each in the last step, and as a second row its part above the doubles.
+
+        All processes call this together.
+        """
         return self._team.world.sum(self._energies.sum(axis=0))
 
     def _sampled_diagrams(
@@ -56,8 +59,11 @@ class RebuildingPropagator(Propagator):
             generations.diagrams.set_lower(whole[:2], shard.group(level - 1))
             for rank, terms in enumerate(partners, start=3):
                 generations.diagrams.set_partners(rank, terms, len(terms), stream)
-        self._t = _Lookup(weighted(np.concatenate(whole), self.equations.importance**-2))
-        self._energies = np.zeros((len(workers), self.last + 1))
+        self._t = _Lookup(
+            weighted(np.concatenate(whole), self.equations.importance**-2),
+            sum(map(len, whole[:2])),
+        )
+        self._energies = np.zeros((len(workers), 2, self.last + 1))
         top = (self._top_rank(*own, resolution) for own in zip(workers, streams, strict=True))
         return [chain(*pair) for pair in zip(lower, top, strict=True)]
 
@@ -66,7 +72,7 @@ class RebuildingPropagator(Propagator):
         for number, terms in generations.drawn(
             [], self.last, resolution, lambda *_: resolution.epsilon, stream, lambda: False
         ):
-            self._energies[worker.thread, number] += self._t.overlap(terms)
+            self._energies[worker.thread, :, number] += self._t.overlap(terms)
             yield Piece(terms, len(terms))
             counted += len(terms)
         # The update divides these by -D/δτ again.
@@ -80,17 +86,21 @@ class RebuildingPropagator(Propagator):
 
 
 class _Lookup:
-    def __init__(self, terms: Words) -> None:
+    def __init__(self, terms: Words, low: int) -> None:
+        """The first `low` terms count only in the first of the two overlaps."""
         keys = _keys(terms)
         order = keys.argsort()
-        self._keys, self._values = keys[order], values_of(terms)[order]
+        values = values_of(terms)[order]
+        self._keys, self._values = keys[order], np.array([values, values * (order >= low)])
 
-    def overlap(self, terms: Words) -> float:
+    def overlap(self, terms: Words) -> Floats:
         if not len(self._keys):
-            return 0.0
+            return np.zeros(2)
         keys = _keys(terms)
         places = self._keys.searchsorted(keys).clip(max=len(self._keys) - 1)
-        return float(values_of(terms) @ (self._values[places] * (self._keys[places] == keys)))
+        return np.asarray(
+            self._values[:, places] @ (values_of(terms) * (self._keys[places] == keys))
+        )
 
 
 def _keys(terms: Words) -> NDArray[Any]:
