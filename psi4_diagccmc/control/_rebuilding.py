@@ -21,8 +21,8 @@ _BATCHES_PER_WORKER = 3
 # What a round draws of the batches that seem to be lacking, since the spread may yet fall.
 _SHARE_OF_THE_REST = 0.7
 _FIRST_LAST = 3
-# Each generation may double a batch's samples, so a series that falls more slowly is better kept.
-_SLOWEST_RATIO = 0.7
+# Each generation may double a batch's samples, so a top rank that needs more is better kept.
+_LATEST = 9
 # Batches that are larger by less than the first gain too little to begin again for. A stage's
 # spread says little about those that are larger by more than the second.
 _LEAST_REFINEMENT, _LARGEST_REFINEMENT = 1.5, 30.0
@@ -117,8 +117,11 @@ class RebuildingRecord:
         )
 
     def diverges(self, goal: float) -> bool:
-        ratio = self._series().ratio
-        return self.outlook(goal).fit and (ratio is None or ratio > _SLOWEST_RATIO)
+        return self.outlook(goal).fit and self._series().ratio is None
+
+    @property
+    def too_deep(self) -> bool:
+        return self.last > _LATEST
 
     def batches_needed(self, goal: float) -> float:
         """In all, with room for the biases."""

@@ -161,6 +161,10 @@ class RebuiltRun:
             affordable = self._world.from_first(seconds / self._seconds_per_sample)
         workers, last = calculation.team.workers[0].everyone, stage.last
         count = stage.next_round(self._goal, Limits(self._largest_batch, affordable, workers))
+        if stage.last > last and stage.too_deep:
+            raise NotConvergingError(
+                self._record, "The generations of the top rank fall too slowly"
+            )
         if len(self._lower.states) < 3:  # Without exact triples, every term is kept.
             stage.last_kept = stage.last
         if stage.last != last:
