@@ -1,12 +1,13 @@
 """What a series of energies says: its equilibration, its error bar, its slow modes and its plot."""
 
 from ._equilibration import drifts, oscillates, production_start
-from ._error_bar import FEWEST_POINTS, mean_and_error
+from ._error_bar import FEWEST_POINTS, POINTS_TO_END, mean_and_error
 from ._plot import plot_convergence
 from ._slow_modes import lagrangians, slowest_time
 
 __all__ = [
     "FEWEST_POINTS",
+    "POINTS_TO_END",
     "drifts",
     "lagrangians",
     "mean_and_error",

@@ -15,6 +15,9 @@ from ._spectrum import cosine_coefficients, weigh_spectra
 FEWEST_POINTS = 24
 _FEWEST_CORRELATION_TIMES = 10
 _LARGEST_DOUBT = 1.5
+# A run ends by itself only with this many. The series that count as reliable sooner are those that
+# happen to look fast: in NH, their errors are too small by a factor of 1.6.
+POINTS_TO_END = 48
 
 
 class Estimate(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from ..amplitudes import Tally
-from ..analysis import oscillates
+from ..analysis import POINTS_TO_END, oscillates
 from ..api import NoEstimateError, Observer, Settings
 from ..diagrams.published import LARGEST_SPAWN
 from ..propagation import Resolution
@@ -45,8 +45,10 @@ _SMALLEST_REFINEMENT = 2
 # Unrefined jumps give a small molecule this error in the shortest run. A run that wants less starts
 # finer in proportion, up to a limit, which often saves it a refinement.
 UNREFINED_ERROR, _LARGEST_HEAD_START = 1e-4, 10.0
-# A refinement aims to reach the target in this many iterations, or correlation times if longer.
-_AIM_ITERATIONS, _AIM_TIMES = 32, 16
+# A refinement aims to reach the target in the shortest run, or in this many correlation times.
+_AIM_TIMES = 16
+# A budget of more iterations than this allows a jump that is finer in proportion.
+_UNREFINED_ITERATIONS = 32
 # The variance falls faster than the jump does, since more and more terms come out exactly.
 _REFINEMENT_POWER, _LARGEST_REFINEMENT = 0.8, 16.0
 # Past this, iterations get no finer: there are just more of them.
@@ -118,7 +120,7 @@ class Controller:
         if settings.maxiter:
             # A budget of iterations should bound the work too.
             self._finest_jump = max(
-                FINEST_JUMP, self._unrefined_jump * _AIM_ITERATIONS / settings.maxiter
+                FINEST_JUMP, self._unrefined_jump * _UNREFINED_ITERATIONS / settings.maxiter
             )
         self.outlook: Outlook | None = None
 
@@ -314,7 +316,7 @@ class Controller:
     def _plan_refinement(self, stage: Stage, affordable: float) -> None:
         assert self.outlook
         time = max(stage.correlation_time, self.expected_time)
-        aim = max(_AIM_ITERATIONS, _AIM_TIMES * time, stage.slow_points)
+        aim = max(POINTS_TO_END, _AIM_TIMES * time, stage.slow_points)
         factor, left = 1.0, self.outlook.iterations_left
         if self._settings.target_error and left > 2 * aim:
             factor = ((left + stage.points) / aim) ** _REFINEMENT_POWER

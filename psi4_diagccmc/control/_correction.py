@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..analysis import FEWEST_POINTS, mean_and_error
+from ..analysis import FEWEST_POINTS, POINTS_TO_END, mean_and_error
 
 # Samples are skewed, so a few of them tend to give too small a mean and too small an error at once.
 # With this many, the mean of z is within 0.1 of zero.
@@ -106,6 +106,11 @@ class CorrectionRecord:
         if lacking <= 0 or self.attempts >= _LONGEST_WAIT:
             return 0
         return ceil(self.attempts * min(max(lacking, _MARGIN - 1), 3))
+
+    @property
+    def may_end(self) -> bool:
+        """Whether the error is known well enough for that."""
+        return len(self.series) >= POINTS_TO_END if self.series else not self.attempts_for_tail
 
     def of_series(self, expected_time: float) -> Estimate | None:
         if len(self.series) < FEWEST_POINTS:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 # Water's softest mode is at 0.42, and OH's at 0.29. C2, BN and TiO are at 0.21 to 0.24.
-_SOFT = 0.25
+_ORDINARY, _SOFT = 0.35, 0.25
 _LARGE = 0.2
 # A mode that is softer still is, as a rule, one that a symmetry keeps from the energy.
 _FLAT = 0.01
@@ -15,13 +15,17 @@ class Hardness(NamedTuple):
     largest: float = 0.0
 
     @property
+    def soft(self) -> bool:
+        return self.softest < _SOFT
+
+    @property
     def hard(self) -> bool:
-        return self.softest < _SOFT or self.largest > _LARGE
+        return self.soft or self.largest > _LARGE
 
     @property
     def magnification(self) -> float:
         """How much further a residual moves the amplitudes than it does in ordinary molecules."""
-        return max(1.0, _SOFT / max(abs(self.softest), _FLAT))
+        return max(1.0, _ORDINARY / max(abs(self.softest), _FLAT))
 
     def __str__(self) -> str:
         if not self.softest:

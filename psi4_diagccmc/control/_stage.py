@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Floats
 from ..analysis import (
     FEWEST_POINTS,
+    POINTS_TO_END,
     drifts,
     lagrangians,
     mean_and_error,
@@ -26,7 +27,7 @@ _SLOW_TIMES = 10
 _AVERAGED_PER_LEFT_OUT = 2.5
 # A short series that looks less correlated than the step allows is probably a fluke, and its error
 # too small. No run ends on one with fewer points than this.
-_FEWEST_IF_TOO_FAST = 48
+_FEWEST_IF_TOO_FAST = 64
 
 
 class Stage(NamedTuple):
@@ -53,7 +54,8 @@ def correlation_time(rate: float) -> float:
 
 def fewest_points(start: int, time: float, expected_time: float) -> float:
     """In an average that leaves out `start` points, and shows this correlation time."""
-    return max(_AVERAGED_PER_LEFT_OUT * start, _FEWEST_IF_TOO_FAST * (time < expected_time))
+    least = _FEWEST_IF_TOO_FAST if time < expected_time else POINTS_TO_END
+    return max(_AVERAGED_PER_LEFT_OUT * start, least)
 
 
 def analyse_stage(record: Record, expected_time: float, preconditioned: bool) -> Stage | None:
@@ -76,8 +78,7 @@ def analyse_stage(record: Record, expected_time: float, preconditioned: bool) ->
     series = energies[start:]
     mean, error, time, reliable = mean_and_error(series, expected_time)
     # With a gain along some modes, a step no longer measures Ω.
-    plain = preconditioned and not (record.at_saddle or record.hastened)
-    if plain and (slow_time or _near_degenerate(record)):
+    if preconditioned and not (record.at_saddle or record.hastened):
         error = max(error, _error_of_lagrangian(record, series))
     slow_points = _SLOW_TIMES * slow_time
     return Stage(

@@ -44,7 +44,7 @@ class Rounds:
             return self.stage.complete
         target, other = self.calculation.settings.target_error, self.error_of_amplitudes
         diluted = other == self.base.production.error or hypot(estimate.error, other) <= target
-        reached = estimate.error <= self.goal > 0 and diluted and not self.stage.attempts_for_tail
+        reached = estimate.error <= self.goal > 0 and diluted and self.stage.may_end
         return self.calculation.team.world.from_first(reached)
 
     def may_begin(self) -> bool:

@@ -4,13 +4,14 @@ from math import inf
 
 import numpy as np
 
+from ..analysis import POINTS_TO_END
 from ..api import NoEstimateError
 from ..control import RUNAWAY_AMPLITUDE, DensityEstimate, LambdaRecord, estimate_density
 from ..hamiltonian import Integrals
 from ..runtime import OutOfRoomError, StoppedError, random_streams
 from ._calculation import Calculation, Outcome, Replicas
 from ._lambda_run import progress_of, solve_for_lambda
-from ._stages import size_of_amplitudes
+from ._stages import responses, size_of_amplitudes
 
 # Begins the labels of this stage's streams.
 _STAGE = 2**31 + 1
@@ -67,7 +68,7 @@ def _of_exact(
     integrals: Integrals, base: Outcome, stage: LambdaRecord, calculation: Calculation
 ) -> tuple[str | None, DensityEstimate]:
     observables, size = calculation.observables, size_of_amplitudes(base.production.mean)
-    of_element, of_observables = observables.responses(integrals)
+    of_element, of_observables = responses(integrals, calculation)
     allowed = calculation.settings.density_error * size
     allowed /= max(observables.worst(of_element, of_observables), of_element)
     goal = max(allowed - base.production.error, _LEAST_GOAL * allowed)
@@ -155,4 +156,4 @@ class _SampledRun:
             factor = min((needed / aim) ** _REFINEMENT_POWER, _LARGEST_REFINEMENT)
             self._calculation.observer.note(f"Refining the granularity {factor:.1f} times for Λ.")
             stage.fineness, stage.densities = factor * stage.fineness, []
-        return needed <= estimate.points
+        return max(needed, POINTS_TO_END) <= estimate.points

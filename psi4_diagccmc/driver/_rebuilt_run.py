@@ -216,7 +216,7 @@ class RebuiltRun:
         if largest > AMBIGUOUS_AMPLITUDE:
             raise NotConvergingError(self._record, TOO_LARGE)
         hardness = self._calculation.hardness()
-        differs = largest > LARGE_AMPLITUDE or hardness.magnification > 1
+        differs = largest > LARGE_AMPLITUDE or hardness.soft
         solver = self._lower.lambda_solver() if differs else None
         if solver and any(
             each < _ROUGH_BOUND for each in islice(solver.bounds(), _MOST_ITERATIONS)

@@ -3,6 +3,7 @@
 import dataclasses
 from math import sqrt
 
+from .._arrays import Floats
 from ..api import Settings
 from ..hamiltonian import Integrals, second_order
 from ._calculation import Calculation
@@ -31,12 +32,19 @@ def beneath_density(
     """What is asked of the amplitudes."""
     settings, observables = calculation.settings, calculation.observables
     if exact_rank == level == 3 and settings.density_error:
-        per_bound = observables.worst(*observables.responses(integrals))
+        per_bound = observables.worst(*responses(integrals, calculation))
         per_bound /= size_of_amplitudes(second_order(integrals).energy)
         needed = _SHARE_OF_AMPLITUDES * settings.density_error / max(per_bound, 1.0)
         target = calculation.team.world.from_first(min(settings.target_error, needed))
         settings = dataclasses.replace(settings, target_error=target)
     return calculation._replace(settings=settings, share_of_time=_TIME_BENEATH_DENSITY)
+
+
+def responses(integrals: Integrals, calculation: Calculation) -> tuple[float, Floats]:
+    """As `Observables` has them. A soft mode magnifies a residual in T, and again in Λ."""
+    of_element, of_observables = calculation.observables.responses(integrals)
+    factor = calculation.hardness().magnification ** 2
+    return factor * of_element, factor * of_observables
 
 
 def size_of_amplitudes(energy: float) -> float:
