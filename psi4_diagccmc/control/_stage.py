@@ -26,8 +26,8 @@ _SLOW_TIMES = 10
 # A long transient means slow modes, and a late cut may have picked a stretch that only looks level.
 _AVERAGED_PER_LEFT_OUT = 2.5
 # A short series that looks less correlated than the step allows is probably a fluke, and its error
-# too small. No run ends on one with fewer points than this.
-_FEWEST_IF_TOO_FAST = 64
+# too small. It needs more points, as the square of the shortfall, within these bounds.
+_POINTS_IF_TOO_FAST = 64, 144
 
 
 class Stage(NamedTuple):
@@ -54,7 +54,9 @@ def correlation_time(rate: float) -> float:
 
 def fewest_points(start: int, time: float, expected_time: float) -> float:
     """In an average that leaves out `start` points, and shows this correlation time."""
-    least = _FEWEST_IF_TOO_FAST if time < expected_time else POINTS_TO_END
+    least: float = POINTS_TO_END
+    if time < expected_time:
+        least = float(np.clip(least * (expected_time / time) ** 2, *_POINTS_IF_TOO_FAST))
     return max(_AVERAGED_PER_LEFT_OUT * start, least)
 
 

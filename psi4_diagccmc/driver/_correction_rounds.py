@@ -83,7 +83,7 @@ class Rounds:
         def sums(batch: int) -> list[float]:
             samples = correction.drawn(attempts, self._stream(batch), left, right)
             squares = samples * samples
-            return [samples.sum(), squares.sum(), squares @ squares]
+            return [samples.sum(), squares.sum(), float(squares @ squares)]
 
         first = self.stage.batches
         self.stage.batches += batches

@@ -46,7 +46,7 @@ def test_error_bars_cover_a_slow_mode_under_fast_noise():
 def test_runs_without_a_slow_mode_stay_short():
     rng = np.random.default_rng(0)
     runs = [first_result(rng, FAST, timestep=0.8, largest_amplitude=0.05) for _ in range(40)]
-    assert np.mean([iterations for _, iterations in runs]) < 55
+    assert np.mean([iterations for _, iterations in runs]) < 85
 
 
 @pytest.mark.parametrize(("points", "ends"), [(200, False), (450, True)])

@@ -112,8 +112,9 @@ def test_a_tight_target_refines_and_leaves_the_coarse_stretch_out():
 def test_no_run_ends_early_on_a_series_that_looks_less_correlated_than_it_can_be():
     results = [run(level=2, seed=seed)[0] for seed in range(40)]
     averaged = [result.energy_series[result.production_start :] for result in results]
-    times = [mean_and_error(series).correlation_time for series in averaged if len(series) < 48]
-    assert len(times) > 10
+    assert min(map(len, averaged)) >= 48
+    times = [mean_and_error(series).correlation_time for series in averaged if len(series) < 64]
+    assert len(times) > 5
     assert min(times) >= 2 / results[0].timestep - 1
 
 

@@ -31,7 +31,7 @@ BAD = {
     "density_error": NUMBER,
     "sampler": ("VERTEX or CLUSTER", ["vertx", 1]),
     "semistochastic": ("AUTO, ALWAYS or NEVER", ["alway", True]),
-    "exact_level": ("0, 2 or 3", [1, 4, -1, 2.5, "triples", True]),
+    "exact_level": ("0, or a whole number from 2 up", [1, -1, 2.5, "triples", True]),
     "precondition": FLAG,
     "localize": FLAG,
     "localize_occ": LOCALIZER,

@@ -24,7 +24,7 @@ OPTIONS = {
     "SAMPLER": ["VERTEX", "CLUSTER"],
     "PRECONDITION": [False],
     "SEMISTOCHASTIC": ["AUTO", "ALWAYS", "NEVER"],
-    "EXACT_LEVEL": [0, 2, 3],
+    "EXACT_LEVEL": [0, 2, 3, 4],
     "CORRECTION": ["NONE", "PERTURBATIVE", "LAMBDA"],
     "TOP_RANK": ["AUTO", "KEEP", "REBUILD"],
     "DENSITY": [True],

@@ -44,8 +44,10 @@ def test_the_draws_are_the_source_on_average():
     pulls = Pulls(system.integrals(), 4, np.linspace(0.5, 1.5, 12))
     pulls.take(dense.singles_and_doubles, dense, stream)
     assert pulls._multiple
+    whole = pulls.drawn(1e-12, 0, stream)[0]
+    pulls._costs.work_per_excitation = np.inf  # So that nothing is listed.
     drawn = [pulls.drawn(1e9, 0, stream)[0] for _ in range(draws)]
-    for order, listed in enumerate(pulls.drawn(1e-12, 0, stream)[0]):
+    for order, listed in enumerate(whole):
         expected = to_dict(listed)
         found = (to_dict(each[order]) for each in drawn)
         values = np.array([[own[m] for m in expected] for own in found])
