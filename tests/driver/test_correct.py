@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,11 @@ import pytest
 
 from psi4_diagccmc import InputError, NoEstimateError
 from psi4_diagccmc.checkpoint import _format as layout
+from psi4_diagccmc.control import CorrectionRecord
 from psi4_diagccmc.driver import _correct, _correction_run
+from psi4_diagccmc.driver._calculation import Corrected
+from psi4_diagccmc.driver._correction_doubts import doubts_of_correction
+from psi4_diagccmc.runtime import StoppedError
 from tests import determinant_space as oracle
 from tests.runtime.jobs import PATIENCE, ROOT, WITHOUT_PSI4, mpiexec, printed_by
 
@@ -198,3 +203,61 @@ def test_processes_share_each_way():
     assert first == second
     values, errors = np.transpose(first)
     assert (abs(values - exact("RHF", 3)[1]) < 4 * errors).all()
+
+
+def variant_a_of(system):
+    canonical = oracle.in_semicanonical_orbitals(system)
+    amplitudes = oracle.exact_amplitudes(canonical, 3)
+    return oracle.correction(canonical, 4, amplitudes, amplitudes, variant_b=False)
+
+
+@pytest.mark.parametrize("options", [{"target_error": 1e-8}, {"exact_level": 2}], ids=str)
+def test_rohf_gives_variant_a_too(options, tmp_path):
+    result, _ = corrected("ROHF", checkpoint=tmp_path / "run.h5", **options)
+    (found, error), expected = result.variant_a, variant_a_of(SYSTEMS["ROHF"])
+    assert abs(found - expected) < 4 * error < abs(exact("ROHF", 3)[1] - expected)
+    again, _ = corrected("ROHF", checkpoint=tmp_path / "run.h5", **options)
+    assert again.variant_a == result.variant_a
+    assert corrected("UHF")[0].variant_a is None
+
+
+def test_variant_b_is_the_one_that_approaches_the_correction_with_lambda():
+    """Its extra term is the rest of Λ3's lowest order, so a wrong sign or factor would show."""
+    system = oracle.semicanonical(SYSTEMS["ROHF"], hartree_fock=False)
+    within = oracle.semicanonical(system, hartree_fock=True).fock
+    misses = []
+    for strength in 1.0, 0.25:
+        weak = replace(
+            system, fock=within + strength * (system.fock - within), eri=strength * system.eri
+        )
+        t = oracle.exact_amplitudes(weak, 3)
+        # Only the triples of Λ differ from those of the variants.
+        left = t | {m: x for m, x in oracle.exact_multipliers(weak, t, 3).items() if len(m) == 6}
+        with_lambda = oracle.correction(weak, 4, left, t, False, with_lambda=True)
+        options = {"level": 3, "correction": "PERTURBATIVE", "exact_level": 4}
+        result, _ = run(weak, target_error=1e-13, **options)
+        misses.append(abs((result.correction - with_lambda) / (result.variant_a[0] - with_lambda)))
+    assert misses[1] < misses[0] / 3 < 0.1
+
+
+@pytest.mark.parametrize(
+    ("a", "error", "warns"), [(-2e-3, 1e-4, True), (2.5e-3, 0, False), (0, 1e-3, False)]
+)
+def test_variants_that_part_give_a_warning(a, error, warns):
+    found = Corrected(2.9e-3, 1e-4, 1e-4, variant_a=(a, error))
+    assert bool(doubts_of_correction(SYSTEMS["ROHF"].integrals(), 4, found)) == warns
+
+
+def test_triples_that_outlast_their_time_are_sampled(monkeypatch):
+    def too_slow(*_):
+        raise StoppedError
+
+    monkeypatch.setattr(_correct, "perturbative_triples", too_slow)
+    result, log = corrected(level=2, max_time=1000)
+    assert log.said("summed over all triples")
+    assert_meets(result, "RHF", 1e-4)
+
+
+def test_an_exact_level_above_the_level_sums_in_full(monkeypatch):
+    monkeypatch.setattr(CorrectionRecord, "attempts_left", lambda *_: 1)  # Draws seem cheap.
+    assert corrected(exact_level=4)[0].samples == 0

@@ -1,0 +1,29 @@
+"""A few systems of the gauntlet, and the FCI that it trusts."""
+
+import psi4
+import pytest
+
+from psi4_diagccmc.plugin._compat import VERSION
+
+from .cases import deterministic, set_up
+
+if VERSION < (1, 9):
+    pytest.skip("The gauntlet needs a current Psi4.", allow_module_level=True)
+
+from benchmarks.hard._answers import full_ci
+from benchmarks.hard._trials import trials
+
+
+@pytest.mark.parametrize(("state", "reference"), [("0 1", "rhf"), ("0 3", "rohf"), ("1 2", "rohf")])
+def test_its_fci_is_that_of_psi4(state, reference):
+    set_up(f"{state}\nLi\nH 1 2.2", "6-31g", reference=reference)
+    exact = deterministic("fci")
+    energy, wfn = psi4.energy("hf", return_wfn=True)
+    assert energy + full_ci(wfn).energy == pytest.approx(exact, rel=0, abs=1e-8)
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_all_runs_are_honest(number):
+    found = trials(seed=0, number=number, seconds=30)
+    assert [trial for trial in found if not trial.honest] == []
+    assert any(trial.answered for trial in found)
