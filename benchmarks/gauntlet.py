@@ -19,7 +19,7 @@ from statistics import mean, stdev
 sys.path.append(str(Path(__file__).parents[1]))
 
 from _cases import heading, row, warm_up
-from hard._trials import EXACT, RAISED, SAMPLED, TOO_SLOW, WARNED, Trial, trials
+from hard._trials import ENDINGS, EXACT, SAMPLED, Trial, trials
 
 
 def main() -> int:
@@ -65,8 +65,7 @@ def _begin(folder: str) -> None:
 def report(by_system: list[list[Trial]]) -> int:
     everything = [trial for own in by_system for trial in own]
     print(f"{len(by_system)} systems, of which {sum(map(bool, by_system))} have a known solution")
-    endings = SAMPLED, EXACT, WARNED, RAISED, TOO_SLOW
-    titles = *map(str.capitalize, endings), "Answered", "Mean z", "Spread", "Largest"
+    titles = *map(str.capitalize, ENDINGS), "Answered", "Mean z", "Spread", "Largest"
     heading("Path", *titles, "Largest miss over bound")
     groups = {
         name: [t for t in everything if t.path == name]
@@ -75,7 +74,7 @@ def report(by_system: list[list[Trial]]) -> int:
     groups |= {"All defaults": [t for t in everything if t.default], "All": everything}
     for name, own in groups.items():
         z, bounded = ([t.z for t in own if t.ending == ending] for ending in (SAMPLED, EXACT))
-        counts = [sum(t.ending == ending for t in own) for ending in endings]
+        counts = [sum(t.ending == ending for t in own) for ending in ENDINGS]
         statistics = f"{mean(z):+.2f} {stdev(z):.2f} {max(map(abs, z)):.1f}" if z[1:] else "- - -"
         answered = f"{mean(t.answered for t in own):.0%}" if own else "-"
         worst = f"{max(map(abs, bounded)):.2f}" if bounded else "-"

@@ -12,6 +12,9 @@ from tests import determinant_space
 from ._answers import active_system, full_ci
 from ._systems import FEW, MANY, SMALL, System
 
+# What its iterations may leave along a flat mode.
+_OF_PSI4 = 5e-7
+
 
 class Path(NamedTuple):
     name: str
@@ -22,11 +25,11 @@ class Path(NamedTuple):
     uncertainty: float = 1e-8
     default: bool = False
     drawn: bool = False
-    """Whether to draw a correction that would be faster to sum."""
+    """Whether to draw a correction that would be faster to sum, on tight amplitudes."""
 
 
 def paths(system: System, wfn: Any) -> list[Path]:
-    """None if the answer cannot be found. The system has no solution, as far as we can tell."""
+    """Empty if the other program finds no solution."""
     return list(
         {FEW: _beside_fci, SMALL: _beside_determinants, MANY: _beside_psi4}[system.kind](wfn)
     )
@@ -61,16 +64,18 @@ def _beside_determinants(wfn: Any) -> Iterator[Path]:
 def _beside_psi4(wfn: Any) -> Iterator[Path]:
     # Psi4 would turn ROHF's frozen orbitals too, unless it runs under this name.
     name = "rohf-core-ccsd(t)" if isinstance(wfn, psi4.core.ROHF) else "ccsd(t)"
-    psi4.set_options({"r_convergence": 1e-7, "cc_type": "conv", "ccenergy__maxiter": 100})
+    psi4.set_options(
+        {"r_convergence": 1e-7, "e_convergence": 1e-9, "cc_type": "conv", "ccenergy__maxiter": 100}
+    )
     try:
         own = psi4.energy("hf", return_wfn=True)[1]
         energy = psi4.energy(name, ref_wfn=own) - wfn.energy()
         ccsd = psi4.variable("CCSD TOTAL ENERGY") - wfn.energy()
     except (psi4.ConvergenceError, RuntimeError):
         return
-    yield Path("CCSD(T)", "diagccsd(t)", {}, energy, 2e-7, default=True)
-    yield Path("CCSD(T), drawn", "diagccsd(t)", {}, energy, 2e-7, drawn=True)
-    yield Path("CCSD", "diagccsd", {}, ccsd, 2e-7, default=True)
+    yield Path("CCSD(T)", "diagccsd(t)", {}, energy, _OF_PSI4, default=True)
+    yield Path("CCSD(T), drawn", "diagccsd(t)", {}, energy, _OF_PSI4, drawn=True)
+    yield Path("CCSD", "diagccsd", {}, ccsd, _OF_PSI4, default=True)
 
 
 def _of_level_4(energy: float, wfn: Any) -> Iterator[Path]:

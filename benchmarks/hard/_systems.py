@@ -1,6 +1,7 @@
 """Draws systems that nobody chose, and runs their SCF."""
 
 import os
+from contextlib import redirect_stdout
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +19,8 @@ _BASES = "6-31g", "6-31g*", "6-31+g", "cc-pvdz", "aug-cc-pvdz", "def2-svp"
 _SHORTEST, _LONGEST = 0.8, 3.0
 # By kind: the fewest and most active electrons, and the most active orbitals.
 _ELECTRONS = {FEW: (2, 4), SMALL: (5, 7), MANY: (6, 30)}
-_ORBITALS = {FEW: 32, SMALL: 9, MANY: 40}
-_MOST_FUNCTIONS = 64
+_ORBITALS = {FEW: 26, SMALL: 8, MANY: 32}
+_MOST_FUNCTIONS = 56
 
 
 class System(NamedTuple):
@@ -37,7 +38,9 @@ def drawn(seed: int, number: int) -> tuple[System, Any]:
     kind = KINDS[random.choice(len(KINDS), p=_SHARES)]
     while True:
         try:
-            if (system := _candidate(kind, random)) and _can_freeze(wfn := hartree_fock(system)):
+            with redirect_stdout(None):  # Psi4 prints each basis that it lacks.
+                system = _candidate(kind, random)
+            if system and _can_freeze(wfn := hartree_fock(system)):
                 return system, wfn
         except (psi4.ConvergenceError, psi4.driver.qcdb.BasisSetNotFound):
             pass

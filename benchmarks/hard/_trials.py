@@ -12,13 +12,15 @@ import numpy as np
 import psi4
 
 import psi4_diagccmc
-from psi4_diagccmc.driver import _correct, _correction_run
+from psi4_diagccmc.driver import _correct, _correction_plan, _correction_run
 
 from ._paths import Path, paths
 from ._systems import drawn
 
-SAMPLED, EXACT, WARNED, RAISED, TOO_SLOW = "sampled", "exact", "warned", "raised", "too slow"
-LARGEST_Z = 4.5
+ENDINGS = "sampled", "nearly exact", "exact", "warned", "raised", "too slow"
+SAMPLED, NEARLY_EXACT, EXACT, WARNED, RAISED, TOO_SLOW = ENDINGS
+"""A sampled run is nearly exact if its error is mostly that of the arithmetic, or of the answer."""
+_LARGEST_Z, _NEARLY_EXACT = 4.5, 2e-7
 
 
 class Trial(NamedTuple):
@@ -28,17 +30,18 @@ class Trial(NamedTuple):
     default: bool
     ending: str
     z: float | None
-    """The miss over the error. For an exact run, that error is a bound."""
+    """The miss over the error, with the answer's own uncertainty."""
+    error: float | None
     seconds: float
     said: str
 
     @property
     def agrees(self) -> bool:
-        return self.z is not None and abs(self.z) <= (1 if self.ending == EXACT else LARGEST_Z)
+        return self.z is not None and abs(self.z) <= (1 if self.ending == EXACT else _LARGEST_Z)
 
     @property
     def honest(self) -> bool:
-        return self.agrees or self.ending not in (SAMPLED, EXACT)
+        return self.agrees or self.ending in (WARNED, RAISED, TOO_SLOW)
 
     @property
     def answered(self) -> bool:
@@ -53,28 +56,28 @@ def trials(seed: int, number: int, seconds: float, only: str = "") -> list[Trial
     for order, path in enumerate(paths(system, wfn)):
         if only in path.name:
             began, own = time.perf_counter(), np.random.default_rng([seed, number, order])
-            ending, z, said = _ending(path, wfn, int(own.integers(2**31)), seconds)
+            ending, z, error, said = _ending(path, wfn, int(own.integers(2**31)), seconds)
             taken = time.perf_counter() - began
             found.append(
-                Trial(number, system.name, path.name, path.default, ending, z, taken, said)
+                Trial(number, system.name, path.name, path.default, ending, z, error, taken, said)
             )
     return found
 
 
-def _ending(path: Path, wfn: Any, seed: int, seconds: float) -> tuple[str, float | None, str]:
+def _ending(path: Path, wfn: Any, seed: int, seconds: float) -> tuple[Any, ...]:
     with warnings.catch_warnings(), _within(seconds), _drawing(path.drawn):
         warnings.simplefilter("ignore")
         try:
             result, misses, errors = _run(path, wfn, seed)
         except (psi4_diagccmc.NoEstimateError, psi4_diagccmc.InputError) as error:
-            return RAISED, None, str(error)
+            return RAISED, None, None, str(error)
         except _TimeIsUpError:
-            return TOO_SLOW, None, ""
+            return TOO_SLOW, None, None, ""
     z = max(np.atleast_1d(misses / np.hypot(errors, path.uncertainty)).tolist(), key=abs)
-    # Noise that is lost in the answer's own uncertainty shows no more than a bound does.
-    noisy = result.samples and np.max(errors) > 3 * path.uncertainty
-    ending = WARNED if result.warnings else SAMPLED if noisy else EXACT
-    return ending, z / (LARGEST_Z if result.samples and not noisy else 1), " ".join(result.warnings)
+    error = float(np.max(errors))
+    ending = SAMPLED if error > max(_NEARLY_EXACT, 3 * path.uncertainty) else NEARLY_EXACT
+    ending = WARNED if result.warnings else ending if result.samples else EXACT
+    return ending, z, error, " ".join(result.warnings)
 
 
 def _run(path: Path, wfn: Any, seed: int) -> tuple[Any, Any, Any]:
@@ -114,4 +117,6 @@ def _drawing(forced: bool) -> Iterator[None]:
         choices = (_correction_run._Run, "_sum_is_faster"), (_correct, "_dense_triples_pay")
         for owner, name in choices * forced:
             stack.enter_context(patch.object(owner, name, return_value=False))
+        if forced:
+            stack.enter_context(patch.multiple(_correction_plan, _LARGEST_SHARE=1e-3))
         yield

@@ -36,7 +36,6 @@ class CorrectionRecord:
     attempts: int = 0
     total: float = 0.0
     squares: float = 0.0
-    fourth_powers: float = 0.0
     bounds: float = 0.0
     """The sum, over the attempts, of the bound on the amplitudes that each was made with."""
     parts: int = 0
@@ -48,6 +47,8 @@ class CorrectionRecord:
     """After each round, as the next two are."""
     means: list[float] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
+    fourth_powers: float = 0.0
+    """Of the independent samples. A checkpoint of format 2 or 3 has none."""
 
     @property
     def rounds(self) -> int:

@@ -22,7 +22,8 @@ _BATCHES_PER_WORKER = 3
 _SHARE_OF_THE_REST = 0.7
 _FIRST_LAST = 3
 # Each generation may double a batch's samples, so a top rank that needs more is better kept.
-_LATEST = 9
+# Small batches, in which terms meet and cancel, can afford some more.
+_LATEST, _LATEST_IF_SMALL, _SMALL_BATCH = 9, 16, 1e5
 # Batches that are larger by less than the first gain too little to begin again for. A stage's
 # spread says little about those that are larger by more than the second.
 _LEAST_REFINEMENT, _LARGEST_REFINEMENT = 1.5, 30.0
@@ -78,12 +79,12 @@ class RebuildingRecord:
     """Its sum over the batches of this stage."""
     energies: list[Floats] = field(default_factory=list)
     """For each of those, as in `Figures`."""
-    of_triples: list[Floats] = field(default_factory=list)
-    """The same. Batches from a checkpoint of format 3 lack them."""
     sums: dict[str, NDArray[Any]] = field(default_factory=dict)
     """Their terms, with the irreps that fix the layout."""
     lower_iterations: int = 0
     """Of the exact ranks, over the whole run."""
+    of_triples: list[Floats] = field(default_factory=list)
+    """Beside `energies`. Batches from a checkpoint of format 3 lack them."""
 
     @property
     def recipe(self) -> Recipe:
@@ -121,7 +122,7 @@ class RebuildingRecord:
 
     @property
     def too_deep(self) -> bool:
-        return self.last > _LATEST
+        return self.last > (_LATEST_IF_SMALL if self.samples < _SMALL_BATCH else _LATEST)
 
     def batches_needed(self, goal: float) -> float:
         """In all, with room for the biases."""

@@ -27,7 +27,7 @@ def could_be_exact(integrals: Integrals, level: int, calculation: Calculation) -
     """Whether the options leave the choice open, and the memory and the budgets allow it."""
     settings, team = calculation.settings, calculation.team
     chosen = settings.exact_level or settings.semistochastic == "NEVER"
-    if chosen or settings.top_rank != "AUTO" or is_about_the_sampler(settings):
+    if chosen or is_about_the_sampler(settings):
         return False
     if not 3 <= level <= highest_exact_rank(integrals, level, settings):
         return False

@@ -37,37 +37,74 @@ def converge(integrals: Integrals, level: int, calculation: Calculation) -> Outc
     warn_of_slow_setup(team, calculation.observer)
     keep_freed_scratch()
     calculation.memory.require("the integrals", integrals.nbytes)
-    choose = partial(choose_exact_rank, integrals, level, calculation)
-    exact_rank = team.world.on_first(choose)
-    later = bytes_of_correction(integrals, level, calculation.settings)
-    beneath = beneath_density if calculation.settings.density else beneath_correction
-    share = partial(beneath, integrals, level, calculation)
-    possible = exact_rank < level and could_be_exact(integrals, level, calculation)
-    if possible and calculation.hardness().hard:
-        calculation.observer.note(f"This is a hard molecule to sample: {calculation.hardness()}.")
-        exact_rank = level
-    if exact_rank == level >= 3:
+    return _Ways(integrals, level, calculation).take_the_first_that_works()
+
+
+class _Ways:
+    """Each gives None if it does not apply, or has no prospect of converging."""
+
+    def __init__(self, integrals: Integrals, level: int, calculation: Calculation) -> None:
+        self._integrals, self._level, self._calculation = integrals, level, calculation
+        self._world, self._note = calculation.team.world, calculation.observer.note
+        self._later = bytes_of_correction(integrals, level, calculation.settings)
+        self._choose = partial(choose_exact_rank, integrals, level, calculation)
+        self._exact_rank = self._world.on_first(self._choose)
+        self._exact_has_failed = False
+
+    def take_the_first_that_works(self) -> Outcome:
+        automatic = self._calculation.settings.top_rank == "AUTO"
+        exact = self._exact_rank == self._level >= 3 or (automatic and self._better_exact())
+        if exact and (outcome := self._all_exact()):
+            return outcome
+        given = self._integrals, self._level, self._exact_rank, self._calculation
+        way = self._world.on_first(partial(way_to_rebuild, *given))
+        if way and (outcome := self._rebuilt(way)):
+            return outcome
+        if way and self._better_exact() and (outcome := self._all_exact()):
+            return outcome
+        return self._in_steps(rebuilt=False)
+
+    def _better_exact(self) -> bool:
+        calculation = self._calculation
+        if self._exact_has_failed or not could_be_exact(self._integrals, self._level, calculation):
+            return False
+        if hard := calculation.hardness().hard:
+            self._note(f"This is a hard molecule to sample: {calculation.hardness()}.")
+        return hard
+
+    def _all_exact(self) -> Outcome | None:
+        calculation = self._share(self._level)
         try:
-            return converge_exactly(integrals, level, share(level), later)
+            return converge_exactly(self._integrals, self._level, calculation, self._later)
         except NotConvergingError as failure:
-            calculation.observer.note(f"{failure}, so they are sampled.")
-            checkpoint.abandon_amplitudes(failure.record)
-        exact_rank = team.world.on_first(partial(choose, highest=2))
-    way = team.world.on_first(partial(way_to_rebuild, integrals, level, exact_rank, calculation))
-    if way and (obstacle := obstacle_to_rebuilding(calculation.hardness())):
-        calculation.observer.note(f"{obstacle}, so the top rank is kept instead.")
-    elif way:
-        try:
-            with calculation.memory.released_on_failure():
-                if way == IN_BATCHES:
-                    return converge_rebuilt(integrals, level, calculation)
-                return converge_sparse(
-                    integrals, level, exact_rank, share(exact_rank), later, rebuilt=True
-                )
-        except NotConvergingError as failure:
-            calculation.observer.note(f"{failure}, so the top rank is kept instead.")
-            checkpoint.abandon_amplitudes(failure.record)
-    return converge_sparse(integrals, level, exact_rank, share(exact_rank), later)
+            self._note(f"{failure}, so they are sampled.")
+            calculation.checkpoint.abandon_amplitudes(failure.record)
+        self._exact_rank = self._world.on_first(partial(self._choose, highest=2))
+        self._exact_has_failed = True
+        return None
+
+    def _rebuilt(self, way: str) -> Outcome | None:
+        calculation = self._calculation
+        if not (obstacle := obstacle_to_rebuilding(calculation.hardness())):
+            try:
+                with calculation.memory.released_on_failure():
+                    if way == IN_BATCHES:
+                        return converge_rebuilt(self._integrals, self._level, calculation)
+                    return self._in_steps(rebuilt=True)
+            except NotConvergingError as failure:
+                obstacle = str(failure)
+                calculation.checkpoint.abandon_amplitudes(failure.record)
+        self._note(f"{obstacle}, so the top rank is kept instead.")
+        return None
+
+    def _in_steps(self, rebuilt: bool) -> Outcome:
+        split = self._integrals, self._level, self._exact_rank
+        return converge_sparse(*split, self._share(self._exact_rank), self._later, rebuilt)
+
+    def _share(self, exact_rank: int) -> Calculation:
+        """What a later stage leaves to the amplitudes."""
+        beneath = beneath_density if self._calculation.settings.density else beneath_correction
+        return beneath(self._integrals, self._level, self._calculation, exact_rank)
 
 
 def converge_sparse(

@@ -59,6 +59,10 @@ class Packing:
         self.strings, self.unions = cache(self._strings), cache(self._unions)
         self.layout = cache(self._layout)
 
+    def __reduce__(self) -> tuple[type["Packing"], tuple[Integers, Integers]]:
+        """A result is pickled with its packing, but without the tables."""
+        return Packing, self._labels
+
     def strings_of(self, shape: Shape) -> tuple[Strings, ...]:
         return tuple(self.strings(axis % 2, length) for axis, length in enumerate(shape))
 

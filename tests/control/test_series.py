@@ -41,6 +41,6 @@ def test_a_few_noisy_draws_seldom_ask_for_more_generations():
 def test_it_covers_parts_in_the_triples_that_cancel_against_the_rest():
     """TiO's generations, in mEh."""
     noise = 0.2 * np.random.default_rng(0).normal(size=(2, 20, 4))
-    draws, of_triples = noise + np.array([[[-2.1, 0.3, 0.06, 0.35]], [[-11.4, 8.3, -5.9, 4.7]]])
+    draws, of_triples = noise + np.array([[[-2.1, 0.3, 0.06, 0.02]], [[-11.4, 8.3, -5.9, 4.7]]])
     assert Series.of(draws, 0.1).cut_off(3, 0) < 0.3
     assert Series.of(draws, 0.1, of_triples).cut_off(3, 0) > 3

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 
-from psi4_diagccmc import InputError, Settings, solve
+from psi4_diagccmc import InputError, NoEstimateError, Settings, solve
 from psi4_diagccmc.generated import GeneratedSolver
 from tests.runtime.jobs import mpiexec, printed_by
 
@@ -20,8 +20,8 @@ from .test_solve import Log, assert_meets, exact, run
 from .test_triples_run import ORACLE, SYSTEMS, each_system
 
 RHF = SYSTEMS["RHF"]
-# Its orbitals lie close, so that the amplitudes are large.
-HARD = replace(RHF, fock=RHF.fock * 0.22)
+# Its orbitals lie close, which gives it a soft mode.
+HARD = replace(RHF, fock=RHF.fock * 0.3)
 
 
 def assert_bounded(result, system, target):
@@ -43,8 +43,8 @@ def test_a_hard_system_is_exact_unless_an_option_or_a_budget_says_otherwise():
     assert log.said("This is a hard molecule")
     assert_bounded(result, HARD, 1e-5)
     for options in {"top_rank": "KEEP"}, {"exact_level": 3}, {"timestep": 0.5}, {"memory": 2**24}:
-        result, _ = run(HARD, level=4, **options)
-        assert result.samples > 0
+        with pytest.raises(NoEstimateError, match="equilibrated"):
+            run(HARD, level=4, maxiter=2, **options)
     assert run(RHF, level=4)[0].samples > 0
 
 

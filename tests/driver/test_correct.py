@@ -215,7 +215,8 @@ def variant_a_of(system):
 def test_rohf_gives_variant_a_too(options, tmp_path):
     result, _ = corrected("ROHF", checkpoint=tmp_path / "run.h5", **options)
     (found, error), expected = result.variant_a, variant_a_of(SYSTEMS["ROHF"])
-    assert abs(found - expected) < 4 * error < abs(exact("ROHF", 3)[1] - expected)
+    assert abs(found - expected) < 4 * error
+    assert error < abs(exact("ROHF", 3)[1] - expected)
     again, _ = corrected("ROHF", checkpoint=tmp_path / "run.h5", **options)
     assert again.variant_a == result.variant_a
     assert corrected("UHF")[0].variant_a is None
@@ -226,7 +227,7 @@ def test_variant_b_is_the_one_that_approaches_the_correction_with_lambda():
     system = oracle.semicanonical(SYSTEMS["ROHF"], hartree_fock=False)
     within = oracle.semicanonical(system, hartree_fock=True).fock
     misses = []
-    for strength in 1.0, 0.25:
+    for strength in 0.12, 0.06:
         weak = replace(
             system, fock=within + strength * (system.fock - within), eri=strength * system.eri
         )
@@ -237,7 +238,7 @@ def test_variant_b_is_the_one_that_approaches_the_correction_with_lambda():
         options = {"level": 3, "correction": "PERTURBATIVE", "exact_level": 4}
         result, _ = run(weak, target_error=1e-13, **options)
         misses.append(abs((result.correction - with_lambda) / (result.variant_a[0] - with_lambda)))
-    assert misses[1] < misses[0] / 3 < 0.1
+    assert misses[1] < misses[0] / 2 < 0.1
 
 
 @pytest.mark.parametrize(

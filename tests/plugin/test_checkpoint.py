@@ -231,8 +231,8 @@ def test_unreadable_files_are_refused_before_the_scf(output):
     assert_refused("did not write")
     shutil.copy(VERSION_1, FILE)
     with h5py.File(FILE, "r+") as file:
-        file.attrs["format_version"] = 4
-    assert_refused("newer format version 4.*upgrade")
+        file.attrs["format_version"] = 5
+    assert_refused("newer format version 5.*upgrade")
     assert "SCF" not in output.read_text()
 
     shutil.copy(VERSION_1, FILE)
@@ -297,11 +297,23 @@ def test_every_field_of_the_record_is_stored():
         "samples": [5, 2**40],
         "states": [[1], [2]],
         "correction": CorrectionRecord(
-            2, 3, 2**40, -1.5, 2.5, 0.5, 7, -1e-3, True, [-0.1], [9], [-0.2], [1e-4]
+            2, 3, 2**40, -1.5, 2.5, 0.5, 7, -1e-3, True, [-0.1], [9], [-0.2], [1e-4], 6.5
         ),
         "lambda_correction": CorrectionRecord(2, 5, series=[-0.3]),
+        "variant_a": CorrectionRecord(2, 6),
         "rebuilding": RebuildingRecord(
-            1e-3, 2e4, 5, 2, 7, 0.1, 0.2, 0.3, [np.array([-1e-3])], {"triples": np.array([0.1])}, 9
+            1e-3,
+            2e4,
+            5,
+            2,
+            7,
+            0.1,
+            0.2,
+            0.3,
+            [np.array([-1e-3])],
+            {"triples": np.array([0.1])},
+            9,
+            [np.array([2e-3])],
         ),
         "multipliers": LambdaRecord(4, 2.0, [np.array([0.5])], {"singles": np.array([0.1])}),
     }

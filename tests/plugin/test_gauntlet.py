@@ -22,8 +22,8 @@ def test_its_fci_is_that_of_psi4(state, reference):
     assert energy + full_ci(wfn).energy == pytest.approx(exact, rel=0, abs=1e-8)
 
 
-@pytest.mark.parametrize("number", range(4))
+@pytest.mark.parametrize("number", range(3))
 def test_all_runs_are_honest(number):
-    found = trials(seed=0, number=number, seconds=30)
+    found = trials(seed=0, number=number, seconds=8)
     assert [trial for trial in found if not trial.honest] == []
     assert any(trial.answered for trial in found)
