@@ -35,7 +35,8 @@ def neon(level: int) -> Job:
 
 
 def nitrogen(basis: str, level: int, target: float = 3e-4, **options: float) -> Job:
-    return Job(f"N2/{basis}", stretched_nitrogen(basis), level, {"target_error": target, **options})
+    sampled = {"target_error": target, "top_rank": "KEEP"}
+    return Job(f"N2/{basis}", stretched_nitrogen(basis), level, sampled | options)
 
 
 def drift(level: int, repeat: int) -> Job:

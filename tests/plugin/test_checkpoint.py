@@ -354,6 +354,28 @@ def test_a_file_with_a_rebuilt_top_rank_resumes():
     assert_right(result, "be_cc-pvdz", stored.earlier.error)
 
 
+def test_a_file_with_exact_quadruples_resumes():
+    """Never write it anew either."""
+    shutil.copy(ROOT / "tests/data/beryllium-version-4.h5", FILE)
+    stored = layout.read(str(FILE)).record
+    set_up_entry("be_cc-pvdz")
+    result = calculate(level=4, target_error=1e-7)
+    assert result.energy_series.tolist()[: stored.iterations] == stored.energies
+    assert abs(result.energy_series[stored.iterations] - stored.energies[-1]) < 1e-5
+    assert result.samples == 0
+    assert_right(result, "be_cc-pvdz", 1e-7)
+
+
+def test_a_file_with_both_variants_of_a_correction_is_finished():
+    """Nor this one."""
+    shutil.copy(ROOT / "tests/data/hydroxyl-version-4.h5", FILE)
+    stored = layout.read(str(FILE)).record
+    set_up_entry("oh_6-31g_rohf")
+    result = calculate(correction="PERTURBATIVE")
+    assert result.correction == stored.correction.partial_sum
+    assert result.variant_a[0] == stored.variant_a.means[-1] != result.correction
+
+
 def test_plain_integrals_are_known_by_their_fingerprint():
     shutil.copy(VERSION_1, FILE)
     set_up_entry("be_cc-pvdz")

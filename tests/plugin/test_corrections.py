@@ -38,6 +38,14 @@ def correction():
     return (psi4.variable(f"DIAGCCMC CORRECTION {name}") for name in ("ENERGY", "ENERGY ERROR"))
 
 
+def test_an_ordinary_radical_has_two_variants_that_agree():
+    set_up_entry("oh_6-31g_rohf")
+    energy, _ = run("diagccsdt(q)", diagccmc_target_error=1e-7)
+    a, b = (psi4.variable(f"DIAGCCSDT(Q)/{variant} TOTAL ENERGY") for variant in "AB")
+    assert b == energy
+    assert 1e-7 < abs(a - b) < 2e-5
+
+
 @pytest.mark.parametrize("name", ["h2o_6-31g", "oh_6-31g_uhf", "oh_6-31g_rohf"])
 def test_triples_are_those_of_psi4(name):
     set_up_entry(name)

@@ -22,6 +22,8 @@ def is_large(case):
 )
 def test_reference_energy(name, level):
     case = set_up_entry(name, level)
+    if "sto-3g" in name:  # Stretched bonds, which would be solved exactly.
+        psi4.set_options({"diagccmc_top_rank": "KEEP"})
     _, error = run(diagccmc_level=level, diagccmc_exact_level=2 * (level == 3))
     assert psi4.variable("CURRENT REFERENCE ENERGY") == pytest.approx(case["scf_energy"], abs=1e-7)
     assert psi4.variable("DIAGCCMC CONVERGED") == 1
