@@ -26,7 +26,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--systems", type=int, default=300)
-    parser.add_argument("--seconds", type=float, default=60, help="for one run")
+    parser.add_argument("--seconds", type=float, default=40, help="for a run with default options")
     parser.add_argument("--only", default="", help="paths with this text in their names")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     parser.add_argument("--log", type=Path, help="a line for each system; those in it are kept")

@@ -11,7 +11,6 @@ from unittest.mock import patch
 import numpy as np
 import psi4
 
-import psi4_diagccmc
 from psi4_diagccmc.driver import _correct, _correction_plan, _correction_run
 
 from ._paths import Path, paths
@@ -50,13 +49,17 @@ class Trial(NamedTuple):
 
 
 def trials(seed: int, number: int, seconds: float, only: str = "") -> list[Trial]:
-    """Of the paths whose names have the text `only`. Each may take so many seconds."""
+    """Of the paths whose names have the text `only`. A default one may take so many seconds,
+    and a forced one a quarter of that.
+    """
     system, wfn = drawn(seed, number)
     found = []
     for order, path in enumerate(paths(system, wfn)):
         if only in path.name:
             began, own = time.perf_counter(), np.random.default_rng([seed, number, order])
-            ending, z, error, said = _ending(path, wfn, int(own.integers(2**31)), seconds)
+            ending, z, error, said = _ending(
+                path, wfn, int(own.integers(2**31)), seconds / (1 if path.default else 4)
+            )
             taken = time.perf_counter() - began
             found.append(
                 Trial(number, system.name, path.name, path.default, ending, z, error, taken, said)
@@ -69,7 +72,7 @@ def _ending(path: Path, wfn: Any, seed: int, seconds: float) -> tuple[Any, ...]:
         warnings.simplefilter("ignore")
         try:
             result, misses, errors = _run(path, wfn, seed)
-        except (psi4_diagccmc.NoEstimateError, psi4_diagccmc.InputError) as error:
+        except (psi4.ConvergenceError, psi4.ValidationError) as error:
             return RAISED, None, None, str(error)
         except _TimeIsUpError:
             return TOO_SLOW, None, None, ""

@@ -5,14 +5,18 @@ from typing import NamedTuple
 # Water's softest mode is at 0.42, and OH's at 0.29. C2, BN and TiO are at 0.21 to 0.24.
 _ORDINARY, _SOFT = 0.35, 0.25
 _LARGE = 0.2
-# A mode that is softer still is, as a rule, one that a symmetry keeps from the energy.
-_FLAT = 0.01
+# A softer mode takes thousands of small steps to relax.
+_FLAT = 0.015
 
 
 class Hardness(NamedTuple):
     softest: float = 1.0
     """The lowest eigenvalue of the Jacobian over D; 0 if CCSD does not converge."""
     largest: float = 0.0
+
+    @property
+    def flat(self) -> bool:
+        return abs(self.softest) < _FLAT
 
     @property
     def soft(self) -> bool:

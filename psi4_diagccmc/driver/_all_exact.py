@@ -7,13 +7,14 @@ import numpy as np
 from ..api import Settings
 from ..control import UNREFINED_ERROR
 from ..dense import DenseEquations
-from ..generated import GeneratedCosts, GeneratedEquations, GeneratedSolver
+from ..generated import GeneratedCosts, GeneratedEquations, GeneratedSolver, NewtonSolver
 from ..hamiltonian import AmplitudesByRank, Integrals
 from ._bounded_run import iterate_to_a_bound
-from ._calculation import Calculation, Outcome
+from ._calculation import Calculation, NotConvergingError, Outcome
 from ._plan import described_exact, described_triples, plan_triples_solver
 from ._split import exact_cost, highest_exact_rank, is_about_the_sampler
 from ._stages import wants_lambda
+from ._stalled import NewtonTriples
 
 # Of an iteration, at the default target: about 20 s on one core. Sampling a hard molecule of that
 # size takes as long as the 30 iterations do.
@@ -21,6 +22,7 @@ _AFFORDABLE_WORK = 3e11
 _ITERATIONS = 30
 # Trials for DIIS. Hard molecules stall with the first, and gain nothing beyond the second.
 _FEWEST_TRIALS, _MOST_TRIALS = 4, 16
+_KRYLOV_VECTORS = 40
 
 
 def could_be_exact(integrals: Integrals, level: int, calculation: Calculation) -> bool:
@@ -50,28 +52,59 @@ def converge_exactly(
     integrals: Integrals, level: int, calculation: Calculation, later: int
 ) -> Outcome:
     """`later` are the bytes that a correction will add. It may raise NotConvergingError."""
+    try:
+        return _converge(integrals, level, calculation, later, newton=False)
+    except NotConvergingError as failure:
+        if not (_newton_is_possible(integrals, level, calculation) and calculation.hardness().hard):
+            raise
+        calculation.observer.note(f"{failure} with DIIS, so they start again with Newton steps.")
+        calculation.checkpoint.abandon_amplitudes(failure.record)
+    return _converge(integrals, level, calculation, later, newton=True)
+
+
+def _newton_is_possible(integrals: Integrals, level: int, calculation: Calculation) -> bool:
+    """It takes the generated equations, which at level 3 are far dearer than the usual ones."""
+    settings = calculation.settings
+    costs, beside = GeneratedCosts(integrals, level, settings.threads), 0
+    if level == 3:
+        beside = exact_cost(integrals, 4, 3, settings).nbytes
+    fits = costs.nbytes + _FEWEST_TRIALS * costs.bytes_of_vector + beside <= calculation.memory.free
+    return calculation.team.world.from_first(fits and (level > 3 or costs.work <= _AFFORDABLE_WORK))
+
+
+def _converge(
+    integrals: Integrals, level: int, calculation: Calculation, later: int, newton: bool
+) -> Outcome:
     world = calculation.team.world
     if level == 3:
         solver = plan_triples_solver(integrals, calculation, later)
-        calculation.observer.note(described_triples(solver, calculation.memory))
-        outcome = iterate_to_a_bound(solver, calculation)
+        if newton:
+            steps = NewtonSolver(*_plan_generated(integrals, 3, calculation, _KRYLOV_VECTORS))
+            outcome = iterate_to_a_bound(NewtonTriples(steps, solver.amplitudes), calculation)
+        else:
+            calculation.observer.note(described_triples(solver, calculation.memory))
+            outcome = iterate_to_a_bound(solver, calculation)
         assert isinstance(solver.equations, DenseEquations)
         dense = (solver.equations, solver.depth) if wants_lambda(calculation.settings) else None
         outcome = outcome._replace(solution=solver.amplitudes, dense=dense)
         terms = solver.amplitudes.terms
     else:
-        generated = _plan_generated(integrals, level, calculation)
+        kind, most = (NewtonSolver, _KRYLOV_VECTORS) if newton else (GeneratedSolver, _MOST_TRIALS)
+        generated = kind(*_plan_generated(integrals, level, calculation, most))
         calculation.observer.note(described_exact(calculation.memory))
         outcome, terms = iterate_to_a_bound(generated, calculation), generated.amplitudes.terms
     owned = partial(terms, share=(world.process, world.processes))
     return outcome._replace(amplitudes=AmplitudesByRank(owned, level, integrals.quasi_particles))
 
 
-def _plan_generated(integrals: Integrals, level: int, calculation: Calculation) -> GeneratedSolver:
+def _plan_generated(
+    integrals: Integrals, level: int, calculation: Calculation, most: int
+) -> tuple[GeneratedEquations, int]:
+    """With the vectors that a solver may hold, of the `most` that it can use."""
     memory, team = calculation.memory, calculation.team
     costs = GeneratedCosts(integrals, level, calculation.settings.threads)
-    trials = (memory.free - costs.nbytes) / max(1, costs.bytes_of_vector)
-    depth = team.world.from_first(int(np.clip(trials, _FEWEST_TRIALS, _MOST_TRIALS)))
+    vectors = (memory.free - costs.nbytes) / max(1, costs.bytes_of_vector)
+    depth = team.world.from_first(int(np.clip(vectors, _FEWEST_TRIALS, most)))
     purpose = f"level {level} with all diagrams exact (DIAGCCMC_EXACT_LEVEL 3 would sample)"
     memory.check(purpose, costs.nbytes + depth * costs.bytes_of_vector)
-    return GeneratedSolver(GeneratedEquations(integrals, level, team), depth)
+    return GeneratedEquations(integrals, level, team), depth

@@ -4,16 +4,17 @@ import numpy as np
 
 from ..api import NoEstimateError, Progress
 from ..control import Convergence, Production, Record
-from ..dense import CcsdtSolver
+from ..dense import CcsdtSolver, DenseAmplitudes
 from ..generated import GeneratedSolver
 from ..runtime import StoppedError
 from ._calculation import Calculation, NotConvergingError, Outcome
+from ._stalled import NewtonTriples
 
 # What rounding leaves uncertain in the energy, in Eh, by the bytes of a number in T3. In single
 # precision, that is the 7th digit of the triples' energy, which is under 0.2 Eh where T3 fits.
 ROUNDING = {4: 2e-8, 8: 1e-12}
 
-Solver = CcsdtSolver | GeneratedSolver
+Solver = CcsdtSolver | GeneratedSolver | NewtonTriples
 
 
 def iterate_to_a_bound(solver: Solver, calculation: Calculation) -> Outcome:
@@ -48,7 +49,7 @@ def _ranks(level: int) -> str:
 def _iterate(solver: Solver, record: Record, calculation: Calculation) -> str | None:
     """Returns None at the target, and otherwise what ended the run."""
     settings, amplitudes = calculation.settings, solver.amplitudes
-    rounding = ROUNDING[solver.amplitudes.t3.itemsize if isinstance(solver, CcsdtSolver) else 8]
+    rounding = ROUNDING[amplitudes.t3.itemsize if isinstance(amplitudes, DenseAmplitudes) else 8]
     goal, started = max(settings.target_error, 2 * rounding), False
     begun = record.iterations > record.stage_start
     convergence = Convergence(goal, begun=begun, sound=bool(record.earlier))

@@ -15,6 +15,7 @@ from ._all_exact import converge_exactly, could_be_exact
 from ._calculation import Calculation, NotConvergingError, Outcome
 from ._correction_plan import beneath_correction, bytes_of_correction
 from ._exact_run import iterate_exactly
+from ._flatness import doubts_of_flatness
 from ._plan import described, plan_equations, scales_of
 from ._rebuilt_plan import converge_rebuilt
 from ._sampled_run import iterate_by_sampling
@@ -62,7 +63,14 @@ class _Ways:
             return outcome
         if way and self._better_exact() and (outcome := self._all_exact()):
             return outcome
-        return self._in_steps(rebuilt=False)
+        outcome, calculation = self._in_steps(rebuilt=False), self._calculation
+        doubts = doubts_of_flatness(self._integrals, outcome, calculation)
+        if not doubts and self._exact_has_failed and calculation.hardness().hard:
+            doubts = (
+                "The exact iterations did not converge, so the amplitudes were sampled. The "
+                "equations may have several solutions, or none that is stable.",
+            )
+        return outcome._replace(doubts=doubts)
 
     def _better_exact(self) -> bool:
         calculation = self._calculation

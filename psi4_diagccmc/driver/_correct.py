@@ -113,7 +113,7 @@ def correct(integrals: Integrals, level: int, base: Outcome, calculation: Calcul
     if hypot(rounds.estimate.error, rounds.error_of_amplitudes) > target > 0:
         ended_by = ended_by or base.ended_by
     correction = _with_errors(rounds)._replace(variant_a=variant_a)
-    doubts = doubts_of_correction(integrals, level + 1, correction)
+    doubts = base.doubts + doubts_of_correction(integrals, level + 1, correction)
     return base._replace(ended_by=ended_by, correction=correction, doubts=doubts)
 
 

@@ -41,10 +41,11 @@ def report(
 
 def _warnings(outcome: Outcome, calculation: Calculation) -> Iterator[str]:
     if outcome.largest_amplitude > AMBIGUOUS_AMPLITUDE:
+        sampled = any(outcome.record.samples)
+        drift = ", and a longer run may drift from this one to another" * sampled
         yield (
             f"The largest amplitude is {outcome.largest_amplitude:.2f}, so the reference is "
-            "poor. The equations may have several solutions, and a longer run may drift from "
-            "this one to another."
+            f"poor. The equations may have several solutions{drift}."
         )
     yield from outcome.doubts
     start, stop, _, error = outcome.production

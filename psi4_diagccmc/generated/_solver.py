@@ -40,15 +40,18 @@ class GeneratedSolver:
 
     def iterate(self, must_stop: Callable[[], bool]) -> float:
         """Returns the bound, in Eh. If it raises StoppedError, the amplitudes are as they were."""
-        step, t = -self._residual / self._gaps, np.empty_like(self._residual)
-        self._diis.extrapolate(self.amplitudes.vector + step, _sketch(step), t)
-        del step
+        t = self._next_amplitudes(must_stop)
         energy, self._residual = self._equations.residual(t, must_stop)
         self.amplitudes.vector = t
         size = max(1.0, float(t @ (t * self._gaps)))
         bound = _SAFETY * sqrt(size * (self._residual @ (self._residual / self._gaps)))
         bound, self.energy = self._world.from_first((bound, energy))
         return bound
+
+    def _next_amplitudes(self, must_stop: Callable[[], bool]) -> Floats:
+        step, t = -self._residual / self._gaps, np.empty_like(self._residual)
+        self._diis.extrapolate(self.amplitudes.vector + step, _sketch(step), t)
+        return t
 
 
 def _sketch(step: Floats) -> Floats:

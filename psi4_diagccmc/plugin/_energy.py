@@ -130,8 +130,10 @@ def _wavefunction(
     if result.variant_a:
         energy, error = result.variant_a
         energy += result.correlation_energy - result.correction
+        # A full sum has the bound of the amplitudes as its error already.
+        error = hypot(error, result.uncorrected_error * (error != result.uncorrected_error))
         for method in names:
-            estimates[f"{method}/a"] = energy, hypot(error, result.uncorrected_error)
+            estimates[f"{method}/a"] = energy, error
             estimates[f"{method}/b"] = estimates[method]
     if name.startswith(NATURAL):
         estimates |= {NATURAL + method: estimate for method, estimate in estimates.items()}

@@ -3,6 +3,7 @@
 The Fock matrix and the reference energy have whatever integrals the SCF used.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from ._irreps import irreps_of
 from ._mean_field import MeanField
 from ._orbitals import Orbitals
 
+# The usual RI bases have about three functions for each of the orbital basis.
+_FEWEST_PER_FUNCTION = 2
+
 
 def auxiliary_basis(molecule: Any, basis_name: str) -> Any:
     name = core.get_global_option("DF_BASIS_CC")
@@ -28,6 +32,17 @@ def auxiliary_basis(molecule: Any, basis_name: str) -> Any:
             f"CC_TYPE DF has no auxiliary basis {name or f'for {basis_name}'} that covers this "
             f"molecule. Name one in DF_BASIS_CC, or set CC_TYPE CONV. {error}"
         ) from None
+
+
+def check_size(auxiliary: Any, basis: Any, warn: Callable[[str], None]) -> None:
+    """Catches an orbital basis that is named in place of its RI basis."""
+    named = core.get_global_option("DF_BASIS_CC")
+    if named and "RI" not in named.upper() and auxiliary.nbf() < _FEWEST_PER_FUNCTION * basis.nbf():
+        warn(
+            f"DF_BASIS_CC {auxiliary.blend()} has only {auxiliary.nbf()} functions for the "
+            f"{basis.nbf()} of the orbital basis, so the fit may be off by several mEh. Name an "
+            "RI basis, or leave it unset."
+        )
 
 
 def fitting_condition() -> float:

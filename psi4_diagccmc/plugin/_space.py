@@ -6,7 +6,7 @@ from psi4 import core
 
 from ..checkpoint import Arrays, Contents
 from ..runtime import blas_threads
-from ._fitting import auxiliary_basis, fitted_space
+from ._fitting import auxiliary_basis, check_size, fitted_space
 from ._ignored import ignored_options
 from ._integrals import ActiveSpace, active_space
 from ._localization import localize
@@ -50,6 +50,8 @@ def prepare(reference: Any, request: Request, stored: Contents | None, report: R
         report.header(reference, orbitals, auxiliary)
         if request.cc_type not in ("CONV", "DF"):
             report.note(f"CC_TYPE {request.cc_type} is not offered, so the integrals are exact.")
+        if auxiliary:
+            check_size(auxiliary, reference.basisset(), report.warn)
         for message in ignored_options(reference, request):
             report.warn(message)
         if stored and settings.checkpoint:

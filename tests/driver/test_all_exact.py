@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from psi4_diagccmc import InputError, NoEstimateError, Settings, solve
+from psi4_diagccmc.dense import CcsdtSolver
 from psi4_diagccmc.generated import GeneratedSolver
 from tests.runtime.jobs import mpiexec, printed_by
 
@@ -60,6 +61,22 @@ def test_amplitudes_that_do_not_converge_are_sampled(monkeypatch):
     result, log = run(RHF, level=4, exact_level=4)
     assert log.said("do not converge, so they are sampled")
     assert_meets(result, RHF)
+
+
+@pytest.mark.parametrize(("level", "solver"), [(3, CcsdtSolver), (4, GeneratedSolver)])
+def test_newton_steps_take_over_for_a_hard_system(level, solver, monkeypatch, tmp_path):
+    iterate, options = solver.iterate, {"level": level, "checkpoint": tmp_path / "run.h5"}
+    monkeypatch.setattr(
+        solver, "iterate", lambda own, stop: nan if type(own) is solver else iterate(own, stop)
+    )
+    result, log = run(HARD, target_error=1e-9, **options)
+    assert log.said("Newton steps")
+    assert_bounded(result, HARD, 1e-9)
+    monkeypatch.undo()
+    later, _ = run(HARD, target_error=result.error / 2 + 2e-12, **options)
+    assert later.energy_series[result.iterations - 1 :] == pytest.approx(
+        result.correlation_energy, rel=0, abs=1e-9
+    )
 
 
 def test_a_level_that_cannot_fit_is_refused_with_its_need():
