@@ -141,4 +141,4 @@ def test_an_option_without_effect_warns(options):
 def test_an_orbital_basis_in_place_of_an_ri_basis_gives_a_warning():
     set_up(WATER, "6-31g", scf_type="df", cc_type="df", df_basis_cc="sto-3g")
     with pytest.warns(RuntimeWarning, match="DF_BASIS_CC .* has only 7 functions for the 13"):
-        run("diagccsd", diagccmc_semistochastic="always")
+        psi4.energy("diagccsd", diagccmc_semistochastic="always")
