@@ -21,6 +21,8 @@ _SHORTEST, _LONGEST = 0.8, 3.0
 _ELECTRONS = {FEW: (2, 4), SMALL: (5, 7), MANY: (6, 30)}
 _ORBITALS = {FEW: 26, SMALL: 8, MANY: 32}
 _MOST_FUNCTIONS = 56
+# Beyond argon, Psi4 takes half a minute for each set of integrals in a cc basis.
+_HEAVIEST_IN_CC = 18
 
 
 class System(NamedTuple):
@@ -82,6 +84,8 @@ def _candidate(kind: str, random: np.random.Generator) -> System | None:
     geometry = f"{charge} {unpaired + 1}\n{_chain(atoms, random)}"
     if reference == "broken" or random.random() < 0.2:
         geometry += "symmetry c1\n"
+    if "cc-p" in basis and max(atoms) > _HEAVIEST_IN_CC:
+        return None
     functions = psi4.core.BasisSet.build(psi4.geometry(geometry), "BASIS", basis, quiet=True).nbf()
     if not frozen + active + 2 <= functions <= _MOST_FUNCTIONS:
         return None
