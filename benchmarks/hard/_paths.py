@@ -26,6 +26,8 @@ class Path(NamedTuple):
     default: bool = False
     drawn: bool = False
     """Whether to draw a correction that would be faster to sum, on tight amplitudes."""
+    on_request: bool = False
+    """For what is no fast path, and would double the time."""
 
 
 def paths(system: System, wfn: Any) -> list[Path]:
@@ -75,7 +77,7 @@ def _beside_psi4(wfn: Any) -> Iterator[Path]:
         return
     yield Path("CCSD(T)", "diagccsd(t)", {}, energy, _OF_PSI4, default=True)
     yield Path("CCSD(T), drawn", "diagccsd(t)", {}, energy, _OF_PSI4, drawn=True)
-    yield Path("CCSD", "diagccsd", {}, ccsd, _OF_PSI4, default=True)
+    yield Path("CCSD alone", "diagccsd", {}, ccsd, _OF_PSI4, default=True, on_request=True)
 
 
 def _of_level_4(energy: float, wfn: Any) -> Iterator[Path]:

@@ -55,7 +55,7 @@ def trials(seed: int, number: int, seconds: float, only: str = "") -> list[Trial
     system, wfn = drawn(seed, number)
     found = []
     for order, path in enumerate(paths(system, wfn)):
-        if only in path.name:
+        if only in path.name and (only or not path.on_request):
             began, own = time.perf_counter(), np.random.default_rng([seed, number, order])
             ending, z, error, said = _ending(
                 path, wfn, int(own.integers(2**31)), seconds / (1 if path.default else 4)
