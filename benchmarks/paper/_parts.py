@@ -35,8 +35,7 @@ def neon(level: int) -> Job:
 
 
 def nitrogen(basis: str, level: int, target: float = 3e-4, **options: float) -> Job:
-    sampled = {"target_error": target, "top_rank": "KEEP"}
-    return Job(f"N2/{basis}", stretched_nitrogen(basis), level, sampled | options)
+    return Job(f"N2/{basis}", stretched_nitrogen(basis), level, {"target_error": target, **options})
 
 
 def drift(level: int, repeat: int) -> Job:
