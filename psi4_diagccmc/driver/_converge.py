@@ -63,7 +63,7 @@ class _Ways:
             return outcome
         if way and self._better_exact() and (outcome := self._all_exact()):
             return outcome
-        outcome, calculation = self._in_steps(rebuilt=False), self._calculation
+        outcome, calculation = converge_sparse(*self._in_steps()), self._calculation
         doubts = doubts_of_flatness(self._integrals, outcome, calculation)
         if not doubts and self._exact_has_failed and calculation.hardness().hard:
             doubts = (
@@ -98,16 +98,17 @@ class _Ways:
                 with calculation.memory.released_on_failure():
                     if way == IN_BATCHES:
                         return converge_rebuilt(self._integrals, self._level, calculation)
-                    return self._in_steps(rebuilt=True)
+                    return converge_sparse(*self._in_steps(), rebuilt=True)
             except NotConvergingError as failure:
                 obstacle = str(failure)
                 calculation.checkpoint.abandon_amplitudes(failure.record)
         self._note(f"{obstacle}, so the top rank is kept instead.")
         return None
 
-    def _in_steps(self, rebuilt: bool) -> Outcome:
-        split = self._integrals, self._level, self._exact_rank
-        return converge_sparse(*split, self._share(self._exact_rank), self._later, rebuilt)
+    def _in_steps(self) -> tuple[Integrals, int, int, Calculation, int]:
+        """What `converge_sparse` takes."""
+        rank = self._exact_rank
+        return self._integrals, self._level, rank, self._share(rank), self._later
 
     def _share(self, exact_rank: int) -> Calculation:
         """What a later stage leaves to the amplitudes."""
