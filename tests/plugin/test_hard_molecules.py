@@ -28,10 +28,11 @@ def set_up_hard(name):
     return wfn, energy + case["ccsdtq"]
 
 
-def scores(method, exact, seeds, **options):
+def scores(method, exact, seeds, largest_error=1e-4, **options):
     """Misses over errors."""
     wfn = psi4.energy("hf", return_wfn=True)[1]
     runs = np.array([run(method, ref_wfn=wfn, diagccmc_seed=n, **options) for n in range(seeds)])
+    assert runs[:, 1].max() <= largest_error
     return (runs[:, 0] - exact) / runs[:, 1]
 
 
@@ -76,7 +77,8 @@ def test_quadruples_of_a_core_pair_and_a_valence_pair(geometry, basis, reference
     set_up(geometry, basis)
     exact = deterministic("fci")
     psi4.set_options({"reference": reference})
-    z = scores("diagccsdtq", exact, 8, diagccmc_top_rank="rebuild")
+    # A draw that seldom finds them gives errors as large as they are, or else far too small.
+    z = scores("diagccsdtq", exact, 8, 3e-7, diagccmc_top_rank="rebuild")
     assert abs(z).max() < 4.5
     assert not said(output, KEPT)
 
