@@ -16,8 +16,7 @@ from ._split import exact_cost, highest_exact_rank, is_about_the_sampler
 from ._stages import wants_lambda
 from ._stalled import NewtonTriples
 
-# Of an iteration, at the default target: about 20 s on one core. Sampling a hard molecule of that
-# size takes as long as the 30 iterations do.
+# Of an iteration, at the default target: about 20 s on one core.
 _AFFORDABLE_WORK = 3e11
 _ITERATIONS = 30
 # Trials for DIIS. Hard molecules stall with the first, and gain nothing beyond the second.

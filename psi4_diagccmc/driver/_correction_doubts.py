@@ -8,7 +8,7 @@ from ..hamiltonian import Integrals, spin_orbitals
 from ._calculation import Corrected
 
 # ROHF's variants part if they differ by this share of the larger, by this in Eh (about
-# 0.1 kcal/mol), and by so many of their errors. Ordinary radicals stay within a tenth.
+# 0.1 kcal/mol), and by so many of their errors.
 _SHARE, _LEAST_DIFFERENCE, _ERRORS = 0.25, 1.5e-4, 3
 
 
